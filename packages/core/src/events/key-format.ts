@@ -1,0 +1,26 @@
+// Keys are stored, so everything here is part of the record format.
+import { createHash } from "node:crypto";
+
+/** Keeps a record within one DynamoDB write unit. */
+const MAX_READABLE_BYTES = 512;
+
+// Control characters, and those that UTF-8 or SQS cannot carry, besides the separator and the escape.
+const UNSAFE = /[#~\p{Cc}\p{Cs}\ufffe\uffff]/gu;
+
+export function sha256(data: string | Uint8Array): string {
+  return createHash("sha256").update(data).digest("hex");
+}
+
+/** `~` escapes rather than `%`, so that a key means the same however often a URL is decoded. */
+export function escapeKeyPart(part: string): string {
+  return part.replace(UNSAFE, (character) => {
+    const hex = character.charCodeAt(0).toString(16).toUpperCase();
+    return hex.length <= 2 ? `~${hex.padStart(2, "0")}` : `~u${hex}`;
+  });
+}
+
+/** No escape starts with `~s`, so a hashed key never equals a readable one. */
+export function joinKey(parts: readonly string[]): string {
+  const key = parts.map(escapeKeyPart).join("#");
+  return Buffer.byteLength(key) > MAX_READABLE_BYTES ? `~sha256:${sha256(key)}` : key;
+}

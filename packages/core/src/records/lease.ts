@@ -1,0 +1,33 @@
+import { hasMethods } from "../options.js";
+
+/** The part of Lambda's context that Onceward reads. */
+export interface LambdaContext {
+  getRemainingTimeInMillis(): number;
+}
+
+/** Allows for clocks that differ between hosts. */
+const SKEW_MS = 1000;
+
+export function isLambdaContext(value: unknown): value is LambdaContext {
+  return hasMethods(value, "getRemainingTimeInMillis");
+}
+
+/** When Lambda will stop this invocation, or Infinity outside Lambda. */
+export function invocationEndMs(context: unknown, nowMs: number): number {
+  if (!isLambdaContext(context)) return Infinity;
+  const remainingMs = context.getRemainingTimeInMillis();
+  return Number.isNaN(remainingMs) ? Infinity : nowMs + remainingMs;
+}
+
+const LEASE_WITHOUT_DEADLINE_SECONDS = 900;
+
+/** `leaseSeconds` can only lengthen a lease that has a deadline: a shorter one would admit a second runner. */
+export function leaseEndMs(endMs: number, leaseSeconds: number | undefined, nowMs: number): number {
+  if (!Number.isFinite(endMs))
+    return Math.ceil(nowMs + (leaseSeconds ?? LEASE_WITHOUT_DEADLINE_SECONDS) * 1000);
+  return Math.ceil(Math.max(endMs + SKEW_MS, nowMs + (leaseSeconds ?? 0) * 1000));
+}
+
+export function secondsUntilLeaseEnds(record: { leaseEndsAtMs?: number }): number {
+  return Math.max(1, Math.ceil(((record.leaseEndsAtMs ?? 0) - Date.now()) / 1000));
+}

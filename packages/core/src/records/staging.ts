@@ -1,0 +1,27 @@
+import type { Logger } from "../log.js";
+import type { Store } from "./store.js";
+
+/** Collects the writes of one run for `ctx.transact`. */
+export class Staging<TWrite> {
+  private readonly writes: unknown[] = [];
+  private closed = false;
+
+  constructor(
+    private readonly store: Store<TWrite>,
+    private readonly logger: Logger,
+  ) {}
+
+  readonly transact = (write: TWrite): void => {
+    if (!this.store.stage)
+      throw new TypeError("ctx.transact needs a store with transactions, such as dynamoStore");
+    // Throwing here would be an unhandled rejection in a promise that the handler forgot to await.
+    if (this.closed)
+      this.logger.error("ctx.transact was called after the handler ended; the write was ignored");
+    else this.writes.push(this.store.stage(write, this.writes));
+  };
+
+  close(): readonly unknown[] {
+    this.closed = true;
+    return this.writes;
+  }
+}

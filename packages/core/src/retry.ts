@@ -1,0 +1,77 @@
+import { isObject } from "./options.js";
+
+const MAX_TRIES = 6;
+const MAX_PAUSE_MS = 500;
+const FIRST_TIMEOUT_MS = 3000;
+const MIN_TIMEOUT_MS = 100;
+
+const TRANSIENT_NAME =
+  /Throttl|ThroughputExceeded|LimitExceeded|TransactionConflict|TransactionInProgress|ReplicatedWriteConflict|InternalServerError|Timeout/;
+const NETWORK_CODE = /^E(CONN|PIPE|TIMEDOUT|HOSTUNREACH|NETUNREACH|NOTFOUND|AI_AGAIN)/;
+
+class TimeoutError extends Error {
+  override name = "TimeoutError";
+}
+
+/** True for the failures of an AWS call that a second try may not meet. */
+export function isTransient(error: unknown): boolean {
+  if (!isObject(error)) return false;
+  const status = isObject(error.$metadata) ? Number(error.$metadata.httpStatusCode) : 0;
+  // An error beside status 200 means that the reply was cut short.
+  if (status >= 500 || status === 429 || status === 200) return true;
+  return TRANSIENT_NAME.test(String(error.name)) || NETWORK_CODE.test(String(error.code));
+}
+
+/** Rejects on time even if `run` ignores the signal, as the SDK does while it sleeps between retries. */
+export function withTimeout<T>(timeoutMs: number, run: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  if (timeoutMs <= 0) return Promise.reject(new TimeoutError("no time was left for the call"));
+  return new Promise((resolve, reject) => {
+    const controller = new AbortController();
+    const running = run(controller.signal);
+    const timer = setTimeout(() => {
+      reject(new TimeoutError(`no answer in ${Math.round(timeoutMs)} ms`));
+      controller.abort();
+    }, timeoutMs);
+    running.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Waits for `work`, but not past `untilMs`, and whether it fails or not. */
+export async function waitUntil(untilMs: number, work: Promise<unknown>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  const timeUp = new Promise((resolve) => {
+    if (Number.isFinite(untilMs)) timer = setTimeout(resolve, Math.max(0, untilMs - Date.now()));
+  });
+  await Promise.race([work.catch(() => {}), timeUp]);
+  clearTimeout(timer);
+}
+
+/** Sleeps a random, growing time before the next try. Returns false when no try should follow. */
+export async function pauseBeforeRetry(
+  tries: number,
+  deadlineMs: number,
+  maxTries = MAX_TRIES,
+): Promise<boolean> {
+  const pauseMs = Math.random() * Math.min(MAX_PAUSE_MS, 20 * 2 ** tries);
+  if (tries >= maxTries || Date.now() + pauseMs >= deadlineMs) return false;
+  await new Promise((resolve) => setTimeout(resolve, pauseMs));
+  return true;
+}
+
+/** Sends a request until it works, fails for good, or the deadline comes. It must be safe to repeat. */
+export async function retrying<T>(
+  deadlineMs: number,
+  send: (abortSignal: AbortSignal) => Promise<T>,
+  maxTries = MAX_TRIES,
+): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    const leftMs = deadlineMs - Date.now();
+    // Half of what is left, so that a hung request leaves time for another.
+    const timeoutMs = Math.min(leftMs, FIRST_TIMEOUT_MS * tries, Math.max(MIN_TIMEOUT_MS, leftMs / 2));
+    try {
+      return await withTimeout(timeoutMs, send);
+    } catch (error) {
+      if (!isTransient(error) || !(await pauseBeforeRetry(tries, deadlineMs, maxTries))) throw error;
+    }
+  }
+}

@@ -1,0 +1,51 @@
+import type { SQSClient } from "@aws-sdk/client-sqs";
+
+type Sdk = typeof import("./sdk.js");
+
+export interface Sqs {
+  sdk: Sdk;
+  client: SQSClient;
+}
+
+/** A worker needs SQS only when something fails, so the SDK is loaded on first use. */
+export class LazySqs {
+  private loading?: Promise<Sqs>;
+
+  constructor(
+    private readonly given?: SQSClient,
+    private readonly region?: string,
+  ) {}
+
+  /** True when `get` has no slow import left to do. */
+  get isLoaded(): boolean {
+    return this.given !== undefined || this.loading !== undefined;
+  }
+
+  get(): Promise<Sqs> {
+    this.loading ??= import("./sdk.js").then((sdk) => ({
+      sdk,
+      // Retries are ours, to fit the deadline. The queue's URL must not override a configured endpoint.
+      client:
+        this.given ??
+        new sdk.SQSClient({ region: this.region, maxAttempts: 1, useQueueUrlAsEndpoint: false }),
+    }));
+    return this.loading;
+  }
+}
+
+/** Lambda's event names the queue by ARN, and SQS wants its URL. */
+export async function queueUrlOf(arn: string, client: SQSClient): Promise<string> {
+  const [, partition, , region, account, name] = arn.split(":");
+  const custom = await client.config?.endpoint?.();
+  const origin = custom
+    ? `${custom.protocol}//${custom.hostname}${custom.port ? `:${custom.port}` : ""}`
+    : (process.env.AWS_ENDPOINT_URL_SQS ??
+      process.env.AWS_ENDPOINT_URL ??
+      `https://sqs.${region}.amazonaws.com${partition === "aws-cn" ? ".cn" : ""}`);
+  return `${origin.replace(/\/$/, "")}/${account}/${name}`;
+}
+
+/** By name, never by MessageGroupId: standard queues carry that too, as a tenant label. */
+export function isFifo(arnOrUrl: string | undefined): boolean {
+  return arnOrUrl?.endsWith(".fifo") ?? false;
+}

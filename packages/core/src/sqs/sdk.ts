@@ -1,0 +1,7 @@
+// Importing these by name lets a bundler drop the rest of the SDK, which a dynamic import of it would keep.
+export {
+  ChangeMessageVisibilityBatchCommand,
+  DeleteMessageBatchCommand,
+  SendMessageBatchCommand,
+  SQSClient,
+} from "@aws-sdk/client-sqs";

@@ -1,0 +1,80 @@
+import type { SendMessageBatchRequestEntry } from "@aws-sdk/client-sqs";
+import { Batcher, type BatchJob } from "../batcher.js";
+import { describeError } from "../errors.js";
+import { pauseBeforeRetry, retrying } from "../retry.js";
+import type { LazySqs } from "./client.js";
+import { MAX_BATCH_ENTRIES, MAX_MESSAGE_BYTES, messageBytes } from "./limits.js";
+
+export type Message = Omit<SendMessageBatchRequestEntry, "Id"> & { MessageBody: string };
+export type Sent = { messageId: string } | { reason: string; retryable: boolean };
+
+interface Job extends BatchJob {
+  message: Message;
+}
+
+const MAX_TRIES = 4;
+const MAX_REQUESTS = 16;
+
+/** Errors that refuse a whole call for the sake of some of its entries. */
+const ENTRY_ERRORS = /^(BatchRequestTooLong|InvalidMessageContents|InvalidParameterValue)/;
+
+/** Sends messages to one queue, packed by count and by bytes. */
+export class Sender {
+  private readonly batcher = new Batcher<Job, Sent>({
+    maxSlots: MAX_BATCH_ENTRIES,
+    maxBytes: MAX_MESSAGE_BYTES,
+    maxRequests: MAX_REQUESTS,
+    send: (jobs, deadlineMs) => this.sendBatch(jobs, deadlineMs),
+  });
+
+  constructor(
+    private readonly sqs: LazySqs,
+    readonly queueUrl: string,
+  ) {}
+
+  /** Never rejects. A messageId is proof that SQS took the message; anything else may or may not have landed. */
+  async send(message: Message, deadlineMs: number): Promise<Sent> {
+    const job = { message, deadlineMs, bytes: messageBytes(message.MessageBody, message.MessageAttributes) };
+    try {
+      for (let tries = 1; ; tries++) {
+        const sent = await this.batcher.add(job);
+        if ("messageId" in sent || !sent.retryable) return sent;
+        if (!(await pauseBeforeRetry(tries, deadlineMs, MAX_TRIES))) return sent;
+      }
+    } catch (error) {
+      return { reason: `SQS did not confirm the message: ${describeError(error)}`, retryable: true };
+    }
+  }
+
+  private async sendBatch(jobs: Job[], deadlineMs: number): Promise<Sent[]> {
+    try {
+      return await this.request(jobs, deadlineMs);
+    } catch (error) {
+      if (!(error instanceof Error && ENTRY_ERRORS.test(error.name))) throw error;
+      if (jobs.length === 1)
+        return [{ reason: `SQS refused the message: ${describeError(error)}`, retryable: false }];
+      return (await Promise.all(jobs.map((job) => this.sendBatch([job], deadlineMs)))).flat();
+    }
+  }
+
+  private async request(jobs: Job[], deadlineMs: number): Promise<Sent[]> {
+    const { sdk, client } = await this.sqs.get();
+    const Entries = jobs.map((job, index) => ({ ...job.message, Id: String(index) }));
+    const input = { QueueUrl: this.queueUrl, Entries };
+    const reply = await retrying(
+      deadlineMs,
+      (abortSignal) => client.send(new sdk.SendMessageBatchCommand(input), { abortSignal }),
+      MAX_TRIES,
+    );
+    return Entries.map(({ Id }) => {
+      const messageId = reply.Successful?.find((entry) => entry.Id === Id)?.MessageId;
+      if (messageId) return { messageId };
+      const failed = reply.Failed?.find((entry) => entry.Id === Id);
+      const cause = failed
+        ? [failed.Code, failed.Message].filter(Boolean).join(": ")
+        : "its reply left it out";
+      const retryable = !failed?.SenderFault || /Throttl/.test(cause);
+      return { reason: `SQS refused the message: ${cause}`, retryable };
+    });
+  }
+}

@@ -1,0 +1,57 @@
+import type { TransactWriteItem } from "@aws-sdk/client-dynamodb";
+import type { TransactWriteCommandInput } from "@aws-sdk/lib-dynamodb";
+import { marshall, type marshallOptions } from "@aws-sdk/util-dynamodb";
+import { isObject } from "../../options.js";
+import type { Item } from "./table.js";
+
+/** One item of a TransactWrite, in plain values as the document client takes them. */
+export type DynamoWrite = NonNullable<TransactWriteCommandInput["TransactItems"]>[number];
+
+export interface Staged {
+  action: TransactWriteItem;
+  /** Names the item, so that two transactions of this process never fight over it. A Put's key is unknown. */
+  lock?: string;
+  bytes: number;
+}
+
+/** A transaction holds 100 actions and 4 MB, and the record is one of them. */
+export const MAX_ACTIONS = 100;
+const KINDS = ["Put", "Update", "Delete", "ConditionCheck"];
+const VALUE_FIELDS = ["Item", "Key", "ExpressionAttributeValues"];
+
+/** Marshals at once, so that later changes to the handler's objects cannot reach the write. */
+export function stage(write: DynamoWrite, earlier: readonly Staged[], options: marshallOptions): Staged {
+  const [[kind, body] = [], ...others] = isObject(write)
+    ? Object.entries(write).filter(([, value]) => value)
+    : [];
+  if (!kind || !KINDS.includes(kind) || others.length > 0 || !isObject(body)) {
+    throw new TypeError(`ctx.transact takes an object with exactly one of ${KINDS.join(", ")}`);
+  }
+  const target = kind === "Put" ? "Item" : "Key";
+  const fields: Record<string, unknown> = { ...body };
+  if (!fields.TableName || !isObject(fields[target])) {
+    throw new TypeError(
+      `ctx.transact: ${kind} needs a TableName and ${target === "Key" ? "a Key" : "an Item"}`,
+    );
+  }
+  if (earlier.length >= MAX_ACTIONS - 1) {
+    throw new RangeError(`ctx.transact takes at most ${MAX_ACTIONS - 1} writes for one event`);
+  }
+  for (const name of VALUE_FIELDS) {
+    if (fields[name]) fields[name] = marshall(fields[name], { ...options, convertTopLevelContainer: false });
+  }
+  if (isObject(fields.ExpressionAttributeNames)) {
+    fields.ExpressionAttributeNames = { ...fields.ExpressionAttributeNames };
+  }
+  const lock = target === "Key" ? lockOf(String(fields.TableName), fields.Key as Item) : undefined;
+  if (lock && earlier.some((staged) => staged.lock === lock)) {
+    throw new TypeError(
+      "ctx.transact: DynamoDB allows one action on an item in a transaction; merge the two",
+    );
+  }
+  return { action: { [kind]: fields }, lock, bytes: Buffer.byteLength(JSON.stringify(fields)) };
+}
+
+export function lockOf(tableName: string, key: Item): string {
+  return JSON.stringify([tableName, Object.entries(key).sort(([a], [b]) => (a < b ? -1 : 1))]);
+}

@@ -1,0 +1,79 @@
+import { DeleteItemCommand } from "@aws-sdk/client-dynamodb";
+import type { marshallOptions } from "@aws-sdk/util-dynamodb";
+import { TransactionError } from "../../errors.js";
+import {
+  type Change,
+  defaultCall,
+  type Store,
+  type StoreCall,
+  type WriteResult,
+} from "../../records/store.js";
+import { unexpired } from "../../records/transitions.js";
+import { pauseBeforeRetry } from "../../retry.js";
+import { hasName, request } from "./errors.js";
+import { itemReader } from "./reads.js";
+import { type DynamoWrite, type Staged, stage } from "./stage.js";
+import { conditionOf, keyOf, type Table } from "./table.js";
+import { transactor } from "./transactions.js";
+import { recordWriter } from "./writes.js";
+
+export function tableStore(
+  table: Table,
+  batch: boolean,
+  marshalling: marshallOptions = {},
+): Store<DynamoWrite> {
+  const { layout } = table;
+  const writeRecord = recordWriter(table, batch);
+  const transact = transactor(table, batch);
+  const readItem = itemReader(table, batch);
+
+  async function write(
+    change: Change,
+    { deadlineMs }: StoreCall = defaultCall(),
+    staged: readonly unknown[] = [],
+  ): Promise<WriteResult> {
+    // Waiting out conflicts stops early enough to leave time for a release.
+    const lastTryMs = deadlineMs - (deadlineMs - Date.now()) / 5;
+    for (let tries = 1; ; tries++) {
+      const answer = await (staged.length > 0
+        ? transact(change, staged as Staged[], deadlineMs)
+        : writeRecord(change, deadlineMs));
+      if (answer.status === "written") return { written: true };
+      if (answer.status === "blocked") {
+        const item = answer.item ?? (await readItem(layout.idOf(change.to), deadlineMs));
+        return { written: false, found: item && layout.fromItem(change.to, item) };
+      }
+      // A conflict means that somebody else is getting through, so it is worth waiting for a turn.
+      const isConflict = answer.error instanceof TransactionError && answer.error.code === "conflict";
+      if (!answer.again || !(await pauseBeforeRetry(tries, lastTryMs, isConflict ? Infinity : undefined))) {
+        throw answer.error;
+      }
+    }
+  }
+
+  return {
+    claim: write,
+    complete: write,
+    release: write,
+    stage: (item, earlier) =>
+      stage(item, earlier as Staged[], { removeUndefinedValues: true, ...marshalling }),
+
+    async read(id, { deadlineMs } = defaultCall()) {
+      const item = await readItem(layout.idOf(id), deadlineMs);
+      return unexpired(item && layout.fromItem(id, item), Date.now());
+    },
+
+    async forget(record, { deadlineMs } = defaultCall()) {
+      const input = { TableName: table.name, Key: keyOf(table, record), ...conditionOf(table, record) };
+      try {
+        await request(table, ["DeleteItem"], deadlineMs, (abortSignal) =>
+          table.client.send(new DeleteItemCommand(input), { abortSignal }),
+        );
+        return true;
+      } catch (error) {
+        if (hasName(error, "ConditionalCheckFailedException")) return false;
+        throw error;
+      }
+    },
+  };
+}

@@ -1,0 +1,71 @@
+import { channel } from "node:diagnostics_channel";
+import { Metrics } from "@aws-lambda-powertools/metrics";
+import type { SQSRecord } from "aws-lambda";
+import { describeError } from "../errors.js";
+import type { Logger } from "../log.js";
+import type { Outcome } from "./outcome.js";
+
+/** `onceward dev` listens here, so that it sees outcomes whatever logger a worker has. */
+export const OUTCOME_CHANNEL = "onceward:outcome";
+const outcomes = channel(OUTCOME_CHANNEL);
+
+function levelOf({ outcome, reason, lostOwnership }: Outcome): keyof Logger {
+  if (outcome === "dead-lettered" || lostOwnership) return "error";
+  if (reason === "completion-not-saved" || reason === "store-error") return "error";
+  return outcome === "retried" ? "warn" : "info";
+}
+
+export function createMetrics(name: string): Metrics {
+  return new Metrics({
+    namespace: process.env.POWERTOOLS_METRICS_NAMESPACE ?? "Onceward",
+    serviceName: process.env.POWERTOOLS_SERVICE_NAME ?? name,
+  });
+}
+
+/** Tells logs, metrics and `onOutcome` about one invocation. Nothing here can change an outcome. */
+export class Report {
+  private readonly counts = { processed: 0, duplicate: 0, retried: 0, "dead-lettered": 0, dropped: 0 };
+  private lostOwnership = 0;
+  private oldestMs = 0;
+  private readonly callbacks: Promise<unknown>[] = [];
+
+  constructor(
+    private readonly logger: Logger,
+    private readonly metrics: Metrics,
+    private readonly onOutcome?: (outcome: Outcome) => unknown,
+  ) {}
+
+  add(outcome: Outcome, record: SQSRecord, isLogged = true): void {
+    this.counts[outcome.outcome]++;
+    if (outcome.lostOwnership) this.lostOwnership++;
+    this.oldestMs = Math.max(this.oldestMs, Date.now() - Number(record.attributes?.SentTimestamp) || 0);
+    if (isLogged) this.logger[levelOf(outcome)](outcome.outcome, { ...outcome });
+    outcomes.publish(outcome);
+    if (this.onOutcome) this.callbacks.push(this.notify(outcome));
+  }
+
+  /** Publishes the metrics, and resolves when every `onOutcome` call has. */
+  finish(): Promise<unknown> {
+    const { metrics, counts } = this;
+    try {
+      metrics.addMetric("Processed", "Count", counts.processed);
+      metrics.addMetric("Duplicate", "Count", counts.duplicate);
+      metrics.addMetric("Retried", "Count", counts.retried);
+      metrics.addMetric("DeadLettered", "Count", counts["dead-lettered"]);
+      metrics.addMetric("LostOwnership", "Count", this.lostOwnership);
+      metrics.addMetric("EventAge", "Milliseconds", this.oldestMs);
+      metrics.publishStoredMetrics();
+    } catch (error) {
+      this.logger.warn("metrics were not published", { detail: describeError(error) });
+    }
+    return Promise.all(this.callbacks);
+  }
+
+  private async notify(outcome: Outcome): Promise<void> {
+    try {
+      await this.onOutcome?.(outcome);
+    } catch (error) {
+      this.logger.warn("onOutcome failed", { messageId: outcome.messageId, detail: describeError(error) });
+    }
+  }
+}
