@@ -1,3 +1,5 @@
+export type { CallContext } from "./calls/calls.js";
+export { once } from "./calls/once.js";
 export { PermanentError, RetryLater } from "./errors.js";
 export type { Logger } from "./log.js";
 export { createProducer, type Producer, type ProducerOptions, type SendReport } from "./producer.js";

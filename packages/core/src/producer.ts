@@ -29,9 +29,16 @@ export interface SendReport {
   rejected: { index: number; reason: string; retryable: boolean }[];
 }
 
+export interface SendOptions {
+  /** Events not confirmed in this time are reported as retryable. Default: no limit. */
+  timeoutMs?: number;
+  /** With the "messageId" key: an event sent again under the same value keeps its key. */
+  idempotencyKey?: string;
+}
+
 export interface Producer {
   /** Sends one event or an array of them. A string is taken as the finished message body. */
-  send(events: unknown, options?: { timeoutMs?: number }): Promise<SendReport>;
+  send(events: unknown, options?: SendOptions): Promise<SendReport>;
   /** Makes every check that `send` makes, and sends nothing. Rejects with a PermanentError for a bad event. */
   keyOf(event: unknown): Promise<string | undefined>;
 }
@@ -59,9 +66,12 @@ export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent
   const groupOf = options.group && keyDeriver(options.group);
   const sender = new Sender(new LazySqs(options.sqs), options.queueUrl);
 
-  async function prepare(event: unknown): Promise<Prepared> {
-    const id = randomUUID();
+  async function prepare(
+    event: unknown,
+    idOf: (body: string) => string = () => randomUUID(),
+  ): Promise<Prepared> {
     const MessageBody = bodyOf(event);
+    const id = idOf(MessageBody);
     // A resend after a lost reply gets a new messageId from SQS, so the event carries an id of its own.
     const MessageAttributes = keyedById ? withNote("", {}, { messageId: id }) : undefined;
     const bytes = messageBytes(MessageBody, MessageAttributes);
@@ -87,13 +97,14 @@ export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent
     },
 
     async send(events, sendOptions = {}) {
-      checkOptions("send", sendOptions, { timeoutMs: numberFrom(0, 86_400_000) });
+      checkOptions("send", sendOptions, { timeoutMs: numberFrom(0, 86_400_000), idempotencyKey: is.text });
+      const idOf = sendOptions.idempotencyKey ? repeatableIds(sendOptions.idempotencyKey) : undefined;
       const deadlineMs = Date.now() + (sendOptions.timeoutMs ?? Infinity);
       const report: SendReport = { accepted: [], rejected: [] };
       const lanes = new Map<string | number, (Prepared & { index: number })[]>();
       for (const [index, event] of (Array.isArray(events) ? events : [events]).entries()) {
         try {
-          const prepared = await prepare(event);
+          const prepared = await prepare(event, idOf);
           const name = prepared.message.MessageGroupId ?? index;
           const lane = lanes.get(name) ?? [];
           lane.push({ ...prepared, index });
@@ -107,6 +118,17 @@ export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent
       report.rejected.sort((a, b) => a.index - b.index);
       return report;
     },
+  };
+}
+
+/** Made from the body, not its position, so that a retry may leave out the events already accepted. */
+function repeatableIds(idempotencyKey: string): (body: string) => string {
+  const copies = new Map<string, number>();
+  return (body) => {
+    const hash = sha256(body);
+    const copy = (copies.get(hash) ?? 0) + 1;
+    copies.set(hash, copy);
+    return sha256(`${hash} ${copy} ${idempotencyKey}`);
   };
 }
 

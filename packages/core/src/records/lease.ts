@@ -12,6 +12,11 @@ export function isLambdaContext(value: unknown): value is LambdaContext {
   return hasMethods(value, "getRemainingTimeInMillis");
 }
 
+/** Under `sst dev` the code runs on the developer's machine, where time at a breakpoint is no fault. */
+export function isLiveSession(): boolean {
+  return process.env.SST_DEV === "true";
+}
+
 /** When Lambda will stop this invocation, or Infinity outside Lambda. */
 export function invocationEndMs(context: unknown, nowMs: number): number {
   if (!isLambdaContext(context)) return Infinity;

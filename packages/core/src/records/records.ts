@@ -1,4 +1,6 @@
 import { randomUUID } from "node:crypto";
+import { describeError, isRefusedWrite } from "../errors.js";
+import type { Logger } from "../log.js";
 import type { Change, Store, StoreCall, StoredRecord, WriteResult } from "./store.js";
 import {
   type Claimant,
@@ -29,22 +31,20 @@ export class Records {
   constructor(
     private readonly store: Store<never>,
     readonly policy: Policy,
+    private readonly logger: Logger,
     private readonly nowMs: () => number = () => Date.now(),
   ) {}
 
   /** Assumes a new key first, which costs one write. */
   async claim(claimant: Claimant, call: StoreCall): Promise<Claimed | Refusal> {
     return this.contend(claimant, async (change, spent) => {
-      let result: WriteResult;
       try {
-        result = confirmed(change, await this.store.claim(change, call));
+        return confirmed(change, await this.store.claim(change, call));
       } catch (error) {
         // The claim may have landed. Left alone it would block the key for a lease and use up an attempt.
-        const failure = { error: "the store did not confirm the claim", refund: !spent };
-        await this.release(change.to, failure, call).catch(() => {});
+        await this.release(change.to, { error: "the store did not confirm the claim", refund: !spent }, call);
         throw error;
       }
-      return result;
     });
   }
 
@@ -56,7 +56,52 @@ export class Records {
     });
   }
 
-  async complete(
+  /** The work is done, so the claim is kept even when this rejects. */
+  complete(claim: StoredRecord, result: StoredResult, call: StoreCall): Promise<WriteResult> {
+    return this.writeCompleted(claim, result, [], call);
+  }
+
+  /**
+   * The work is the staged writes. If one of them is refused this rejects, and the claim is still the
+   * caller's to release. On any other failure the claim is released here, with its attempt handed back.
+   */
+  async completeWith(
+    claim: StoredRecord,
+    result: StoredResult,
+    staged: readonly unknown[],
+    call: () => StoreCall,
+  ): Promise<WriteResult> {
+    try {
+      return await this.writeCompleted(claim, result, staged, call());
+    } catch (error) {
+      if (isRefusedWrite(error)) throw error;
+      // The release and a transaction still on its way have the same guard, so at most one of them lands.
+      const found = await this.release(claim, { error: describeError(error), refund: true }, call());
+      if (found?.owner === claim.owner && found.state === "completed") return { written: true };
+      throw error;
+    }
+  }
+
+  /** Returns the record that stood in the way, if any. Never rejects: a failure only makes a retry wait. */
+  async release(claim: StoredRecord, failure: Failure, call: StoreCall): Promise<StoredRecord | undefined> {
+    const change = { from: claim, to: released(claim, failure, this.policy, this.nowMs()) };
+    try {
+      const result = confirmed(change, await this.store.release(change, call));
+      return result.written ? undefined : result.found;
+    } catch (error) {
+      const fields = { key: claim.key, messageId: claim.messageId, detail: describeError(error) };
+      this.logger.warn("the claim was not released; the key is free when its lease ends", fields);
+      return undefined;
+    }
+  }
+
+  /** What `found` means to a claimant that lost its record. Nothing, when the key is free again. */
+  refusal(found: StoredRecord | undefined, claimant: Claimant): Refusal | undefined {
+    const decision = decide(found, claimant, this.policy, this.nowMs());
+    return decision.kind === "claim" ? undefined : decision;
+  }
+
+  private async writeCompleted(
     claim: StoredRecord,
     result: StoredResult,
     staged: readonly unknown[],
@@ -64,17 +109,6 @@ export class Records {
   ): Promise<WriteResult> {
     const change = { from: claim, to: completed(claim, result, this.policy, this.nowMs()) };
     return confirmed(change, await this.store.complete(change, call, staged));
-  }
-
-  async release(claim: StoredRecord, failure: Failure, call: StoreCall): Promise<WriteResult> {
-    const change = { from: claim, to: released(claim, failure, this.policy, this.nowMs()) };
-    return confirmed(change, await this.store.release(change, call));
-  }
-
-  /** What `found` means to a claimant that lost its record. Nothing, when the key is free again. */
-  refusal(found: StoredRecord | undefined, claimant: Claimant): Refusal | undefined {
-    const decision = decide(found, claimant, this.policy, this.nowMs());
-    return decision.kind === "claim" ? undefined : decision;
   }
 
   private async contend(

@@ -1,4 +1,4 @@
-import type { SQSClient } from "@aws-sdk/client-sqs";
+import type { SQSClient, SQSClientConfig } from "@aws-sdk/client-sqs";
 
 type Sdk = typeof import("./sdk.js");
 
@@ -13,7 +13,7 @@ export class LazySqs {
 
   constructor(
     private readonly given?: SQSClient,
-    private readonly region?: string,
+    private readonly config: SQSClientConfig = {},
   ) {}
 
   /** True when `get` has no slow import left to do. */
@@ -26,8 +26,7 @@ export class LazySqs {
       sdk,
       // Retries are ours, to fit the deadline. The queue's URL must not override a configured endpoint.
       client:
-        this.given ??
-        new sdk.SQSClient({ region: this.region, maxAttempts: 1, useQueueUrlAsEndpoint: false }),
+        this.given ?? new sdk.SQSClient({ maxAttempts: 1, useQueueUrlAsEndpoint: false, ...this.config }),
     }));
     return this.loading;
   }

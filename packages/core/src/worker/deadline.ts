@@ -1,5 +1,5 @@
 import { setMaxListeners } from "node:events";
-import { invocationEndMs, leaseEndMs } from "../records/lease.js";
+import { invocationEndMs, isLiveSession, leaseEndMs } from "../records/lease.js";
 import { defaultCall, type StoreCall } from "../records/store.js";
 
 const MIN_RESERVE_MS = 100;
@@ -29,8 +29,7 @@ export class Deadline {
   ) {
     this.endMs = invocationEndMs(context, this.startedAtMs);
     const reserveMs = Math.min(MAX_RESERVE_MS, Math.max(MIN_RESERVE_MS, (this.endMs - this.startedAtMs) / 5));
-    // Under `sst dev` the code runs on the developer's machine, where time at a breakpoint is no fault.
-    const cutOffMs = process.env.SST_DEV === "true" ? Infinity : this.endMs;
+    const cutOffMs = isLiveSession() ? Infinity : this.endMs;
     this.stopAtMs = cutOffMs - reserveMs;
     this.settleByMs = cutOffMs - reserveMs / 2;
     this.returnByMs = cutOffMs - reserveMs / 4;

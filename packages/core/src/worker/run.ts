@@ -106,7 +106,7 @@ export class Run<TEvent, TWrite> {
     });
     this.delivery.fateAtDeadline = () => unsaved("the deadline came first");
     try {
-      const result = await parts.records.complete(claim, {}, [], deadline.call());
+      const result = await parts.records.complete(claim, {}, deadline.call());
       return result.written ? processed : { ...processed, lostOwnership: true };
     } catch (error) {
       return unsaved(describeError(error));
@@ -121,12 +121,9 @@ export class Run<TEvent, TWrite> {
     if (deadline.isOver) return this.fail(claim, new Error("the handler ended after its invocation"));
     let result: WriteResult;
     try {
-      result = await parts.records.complete(claim, {}, staged, deadline.call());
+      result = await parts.records.completeWith(claim, {}, staged, () => deadline.call());
     } catch (error) {
       if (isRefusedWrite(error)) return this.fail(claim, error);
-      // The release and a transaction still on its way have the same guard, so at most one of them lands.
-      const found = await this.release(claim, { error: describeError(error), refund: true });
-      if (found?.owner === claim.owner && found.state === "completed") return processed;
       throw error;
     }
     if (result.written) return processed;
@@ -171,16 +168,8 @@ export class Run<TEvent, TWrite> {
     return found ? { ...known, lostOwnership: true } : known;
   }
 
-  /** Returns the record that stood in the way, if any. A release that fails only makes the retry wait. */
-  private async release(claim: StoredRecord, failure: Failure): Promise<StoredRecord | undefined> {
-    const { parts, deadline, record } = this.delivery;
-    try {
-      const result = await parts.records.release(claim, failure, deadline.call());
-      return result.written ? undefined : result.found;
-    } catch (error) {
-      const fields = { key: claim.key, messageId: record.messageId, detail: describeError(error) };
-      parts.logger.warn("the claim was not released; the key is free when its lease ends", fields);
-      return undefined;
-    }
+  private release(claim: StoredRecord, failure: Failure): Promise<StoredRecord | undefined> {
+    const { parts, deadline } = this.delivery;
+    return parts.records.release(claim, failure, deadline.call());
   }
 }

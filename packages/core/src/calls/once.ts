@@ -1,0 +1,97 @@
+import { PermanentError, RetryLater } from "../errors.js";
+import { hashValue } from "../events/json.js";
+import {
+  fingerprintFromPaths,
+  isPathsOrFunction,
+  type KeyParts,
+  keyFromParts,
+  keyFromPaths,
+  type Paths,
+} from "../events/paths.js";
+import { type Fingerprint, isFingerprint } from "../events/read-event.js";
+import { checkOptions, is } from "../options.js";
+import { isLambdaContext, type LambdaContext, secondsUntilLeaseEnds } from "../records/lease.js";
+import type { Refusal } from "../records/transitions.js";
+import { type CallContext, type CallOptions, Calls, callRules } from "./calls.js";
+import { replayedResult, storedResult } from "./result.js";
+
+export interface OnceOptions<TArgs extends unknown[], TWrite = never> extends CallOptions<TWrite> {
+  /** Paths into the first argument, or a function of the arguments. Default `"body"`: a hash of them all. */
+  key?: Paths | ((...args: TArgs) => KeyParts);
+  /** What must be the same whenever the key is. A difference throws a PermanentError. */
+  fingerprint?: Fingerprint<TArgs>;
+}
+
+/**
+ * Runs `fn` once for each key, and replays its result, as JSON, to later calls. While a call is running,
+ * another with its key throws RetryLater. `withContext` makes `fn` take `(input, ctx)`.
+ */
+export function once<TInput, TResult, TWrite = never>(
+  fn: (input: TInput, ctx: CallContext<TWrite>) => TResult,
+  options: OnceOptions<[input: TInput], TWrite> & { withContext: true },
+): (input: TInput, context?: LambdaContext) => Promise<Awaited<TResult>>;
+export function once<TArgs extends unknown[], TResult, TWrite = never>(
+  fn: (...args: TArgs) => TResult,
+  options: OnceOptions<NoInfer<TArgs>, TWrite> & { withContext?: false },
+): (...args: TArgs) => Promise<Awaited<TResult>>;
+export function once(
+  fn: (...args: never[]) => unknown,
+  options: OnceOptions<never, never> & { withContext?: boolean },
+): (...args: unknown[]) => Promise<unknown> {
+  if (typeof fn !== "function") throw new TypeError("once: the first argument must be the function to wrap");
+  checkOptions("once", options, {
+    ...callRules,
+    key: isPathsOrFunction,
+    fingerprint: isFingerprint,
+    withContext: is.flag,
+  });
+  const calls = new Calls(options);
+  const { key = "body", fingerprint, withContext } = options;
+  const keyOf = deriver(key, keyFromParts, keyFromPaths);
+  const fingerprintOf =
+    fingerprint && deriver(fingerprint === true ? "body" : fingerprint, hashValue, fingerprintFromPaths);
+
+  return async function (this: unknown, ...args) {
+    const context = args.find(isLambdaContext);
+    const call = await calls.begin(keyOf(args), fingerprintOf ? fingerprintOf(args) : undefined, context);
+    if (call.kind !== "call") return answerTo(call);
+    const result = await call.attempt(() =>
+      Reflect.apply(fn, this, withContext ? [args[0], call.ctx] : args),
+    );
+    const refusal = await call.succeed(storedResult(result));
+    return refusal ? answerTo(refusal) : result;
+  };
+}
+
+function deriver(
+  source: Paths | ((...args: never) => unknown),
+  fromValue: (value: unknown) => string,
+  fromPaths: (paths: Paths) => (payload: unknown) => string,
+): (args: unknown[]) => string {
+  if (typeof source === "function") return (args) => fromValue(Reflect.apply(source, undefined, args));
+  if (source === "body") return (args) => hashValue(inputsOf(args));
+  const derive = fromPaths(source);
+  return ([first]) => derive(first);
+}
+
+/** Lambda's context, and the callback after it, differ on every invocation. */
+function inputsOf(args: unknown[]): unknown[] {
+  const contextAt = args.findIndex(isLambdaContext);
+  const inputs = contextAt === -1 ? [...args] : args.slice(0, contextAt);
+  while (inputs.length > 0 && inputs.at(-1) === undefined) inputs.pop();
+  return inputs;
+}
+
+/** The replayed result, or the error that says why there is none. */
+export function answerTo({ kind, record }: Refusal): unknown {
+  if (kind === "busy")
+    throw new RetryLater(secondsUntilLeaseEnds(record), `key ${record.key} is running elsewhere`);
+  if (kind === "mismatch")
+    throw new PermanentError(`key ${record.key} was already used with other arguments`);
+  if (record.resultOmitted) {
+    throw new PermanentError(
+      `key ${record.key} has completed, but its result was not kept: ${record.resultOmitted}`,
+    );
+  }
+  return replayedResult(record);
+}

@@ -1,0 +1,57 @@
+import { storedResult } from "../calls/result.js";
+import { hashValue } from "../events/json.js";
+import { callerOf } from "../http/caller.js";
+import { type Answer, Guard } from "../http/guard.js";
+import { keySource } from "../http/keys.js";
+import { requestOf, resultOf, statusOf } from "../http/lambda-event.js";
+import { field } from "../http/request.js";
+import { checkOptions, is, isObject, required, rule } from "../options.js";
+import { DEFAULT_TTL_SECONDS, type Provider, providerStore } from "./table.js";
+
+export type Handler = (event: unknown, context?: unknown) => Promise<unknown>;
+
+export interface IdempotencyHttpOptions {
+  handler: CallableFunction;
+  provider: Provider;
+  /** Seconds. Default 5. */
+  ttl?: number;
+  id: { from: "requestId" } | { from: "header"; name: string; fallback?: boolean };
+}
+
+const isId = rule(
+  '{ from: "requestId" } or { from: "header", name, fallback? }',
+  (id) => isObject(id) && (id.from === "requestId" || (id.from === "header" && !is.text(id.name))),
+);
+
+export function idempotencyHttpWrapper(options: IdempotencyHttpOptions): Handler {
+  const caller = "idempotencyHttpWrapper";
+  checkOptions(caller, options, {
+    handler: required(is.func),
+    provider: required(is.object),
+    ttl: is.ttlSeconds,
+    id: required(isId),
+  });
+  const { handler, id, ttl: ttlSeconds = DEFAULT_TTL_SECONDS } = options;
+  const guard = new Guard(
+    { name: caller, store: providerStore(caller, options.provider), ttlSeconds },
+    keySource(),
+  );
+
+  return async (event, context) => {
+    const run = (): unknown => Reflect.apply(handler, options, [event, context]);
+    const request = requestOf(event, context);
+    const header = id.from === "header" ? request.header(id.name.toLowerCase()) : undefined;
+    const usesRequestId = id.from === "requestId" || id.fallback === true;
+    const key = header ?? (usesRequestId ? field(event, "requestContext.requestId") : undefined);
+    if (!key) return run();
+
+    const reply = (answer: Answer): unknown =>
+      answer.kind === "replay" ? answer.response : resultOf(answer, event);
+    // The table's keys have no scope, so the fingerprint is what keeps one caller from another's response.
+    const call = await guard.beginWith(String(key), hashValue(callerOf(request).scope), context);
+    if (call.kind !== "call") return reply(call);
+    const result = await call.attempt(run);
+    const answer = await guard.end(call, statusOf(result), result, () => storedResult(result));
+    return answer ? reply(answer) : result;
+  };
+}

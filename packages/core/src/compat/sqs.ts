@@ -1,0 +1,166 @@
+import type { SQSEvent, SQSRecord } from "aws-lambda";
+import { type Call, Calls } from "../calls/calls.js";
+import { describeError } from "../errors.js";
+import { isPaths } from "../events/paths.js";
+import { field } from "../http/request.js";
+import { checkOptions, is, isObject, required, rule } from "../options.js";
+import { retrying } from "../retry.js";
+import { isFifo, LazySqs } from "../sqs/client.js";
+import { chunks } from "../sqs/limits.js";
+import type { Handler } from "./http.js";
+import { joinedKey } from "./sqs-key.js";
+import { DEFAULT_TTL_SECONDS, type Provider, providerStore } from "./table.js";
+
+export interface IdempotencySQSOptions {
+  handler: CallableFunction;
+  provider: Provider;
+  queue: { region: string; url: string };
+  /** Seconds. Default 5. */
+  ttl?: number;
+  id?: { from: "messageId" } | { from: "event"; name: string[] };
+}
+
+/** The records of one key, and where its claim stands. */
+interface Entry {
+  first: SQSRecord;
+  copies: SQSRecord[];
+  call?: Call<never>;
+  isDone: boolean;
+}
+
+const DELETE_MS = 2000;
+const PARALLEL_CLAIMS = 50;
+
+const isId = rule(
+  '{ from: "messageId" } or { from: "event", name: [paths] }',
+  (id) =>
+    isObject(id) &&
+    (id.from === "messageId" || (id.from === "event" && Array.isArray(id.name) && isPaths(id.name))),
+);
+
+export function idempotencySQSWrapper(options: IdempotencySQSOptions): Handler {
+  const caller = "idempotencySQSWrapper";
+  checkOptions(caller, options, {
+    handler: required(is.func),
+    provider: required(is.object),
+    queue: required(is.object),
+    ttl: is.ttlSeconds,
+    id: isId,
+  });
+  checkOptions(`${caller} queue`, options.queue, { region: is.text, url: required(is.text) });
+  const { handler, id, queue, ttl: ttlSeconds = DEFAULT_TTL_SECONDS } = options;
+  const calls = new Calls({ name: caller, store: providerStore(caller, options.provider), ttlSeconds });
+  const keyOf = id?.from === "event" ? joinedKey(id.name) : (record: SQSRecord) => record.messageId;
+  const hasEndpoint = process.env.AWS_ENDPOINT_URL_SQS ?? process.env.AWS_ENDPOINT_URL;
+  const sqs = new LazySqs(undefined, { region: queue.region, useQueueUrlAsEndpoint: !hasEndpoint });
+
+  /** A throw brings the whole batch back, perhaps after these records have expired, so they go now. */
+  async function remove(entries: Entry[]): Promise<void> {
+    const records = entries.flatMap((entry) => entry.copies).filter((record) => record.receiptHandle);
+    try {
+      await Promise.all(chunks(records).map((chunk) => deleteMessages(sqs, queue.url, chunk)));
+    } catch (error) {
+      calls.logger.warn("finished messages were not deleted from the queue", {
+        detail: describeError(error),
+      });
+    }
+  }
+
+  return async (event, context) => {
+    const entries = await claimAll(calls, (event as SQSEvent).Records, keyOf, context);
+    const claimed = entries.filter((entry) => entry.call);
+    const duplicatesRemoved = remove(entries.filter((entry) => entry.isDone));
+    // Noted now, because the handler may change its records.
+    const ids = claimed.map((entry) => entry.first.messageId);
+    let result: unknown;
+    try {
+      const Records = claimed.map((entry) => entry.first);
+      result = await Reflect.apply(handler, options, [{ ...(event as SQSEvent), Records }, context]);
+    } catch (error) {
+      await Promise.all([duplicatesRemoved, ...claimed.map((entry) => entry.call?.fail(error))]);
+      throw error;
+    }
+    const failedIds = failuresIn(result, ids);
+    const finished = claimed.filter((_entry, index) => !failedIds.has(ids[index]));
+    for (const entry of finished) entry.isDone = true;
+    await Promise.all([
+      duplicatesRemoved,
+      ...claimed.map(({ call, isDone }) =>
+        isDone ? call?.succeed({}) : call?.fail("listed in batchItemFailures"),
+      ),
+    ]);
+    const waiting =
+      entries.length - claimed.length - entries.filter((entry) => entry.isDone && !entry.call).length;
+    if (waiting === 0) return result;
+    // A failure list is ignored unless the mapping has partial responses on. A throw always works.
+    await remove(finished);
+    throw new Error(`${waiting} of the batch's events are running elsewhere, and return to the queue`);
+  };
+}
+
+async function claimAll(
+  calls: Calls<never>,
+  records: SQSRecord[],
+  keyOf: (record: SQSRecord) => string,
+  context: unknown,
+): Promise<Entry[]> {
+  const byKey = new Map<string, Entry>();
+  for (const record of records) {
+    const key = keyOf(record);
+    const entry = byKey.get(key) ?? { first: record, copies: [], isDone: false };
+    entry.copies.push({ ...record });
+    byKey.set(key, entry);
+  }
+  const entries = [...byKey.values()];
+  for (const wave of chunks([...byKey], PARALLEL_CLAIMS)) {
+    const results = await Promise.allSettled(
+      wave.map(async ([key, entry]) => {
+        const call = await calls.begin(key, undefined, context);
+        if (call.kind === "call") entry.call = call;
+        entry.isDone = call.kind === "completed";
+      }),
+    );
+    const failure = results.find((result) => result.status === "rejected");
+    if (!failure) continue;
+    await Promise.all(entries.map((entry) => entry.call?.fail(failure.reason)));
+    throw failure.reason;
+  }
+  if (isFifo(records[0]?.eventSourceARN)) await holdBack(entries);
+  return entries;
+}
+
+/** Nothing may overtake a record of its FIFO group that is running elsewhere. */
+async function holdBack(entries: Entry[]): Promise<void> {
+  const blocked = new Set<string | undefined>();
+  for (const entry of entries) {
+    const group = entry.first.attributes?.MessageGroupId;
+    if (blocked.has(group)) {
+      await entry.call?.fail("held back behind an earlier record of its group");
+      entry.call = undefined;
+    }
+    if (!entry.call && !entry.isDone) blocked.add(group);
+  }
+}
+
+/** As Lambda reads it: one entry that names no record of the batch fails them all. */
+function failuresIn(result: unknown, ids: string[]): Set<unknown> {
+  const list = field(result, "batchItemFailures");
+  const failed = Array.isArray(list) ? list.map((item) => field(item, "itemIdentifier")) : [];
+  const known = new Set<unknown>(ids);
+  return failed.every((id) => known.has(id)) ? new Set(failed) : known;
+}
+
+async function deleteMessages(sqs: LazySqs, QueueUrl: string, records: SQSRecord[]): Promise<void> {
+  const { sdk, client } = await sqs.get();
+  const Entries = records.map((record, index) => ({
+    Id: String(index),
+    ReceiptHandle: record.receiptHandle,
+  }));
+  const command = new sdk.DeleteMessageBatchCommand({ QueueUrl, Entries });
+  const { Failed = [] } = await retrying(
+    Date.now() + DELETE_MS,
+    (abortSignal) => client.send(command, { abortSignal }),
+    3,
+  );
+  if (Failed.length > 0) throw new Error(`SQS refused ${Failed.length}: ${Failed[0]?.Code}`);
+}

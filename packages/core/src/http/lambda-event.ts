@@ -1,0 +1,85 @@
+// API Gateway payloads 1.0 and 2.0, ALB and Function URLs, in and out.
+import { isObject } from "../options.js";
+import type { Answer } from "./guard.js";
+import { REPLAYED_HEADER } from "./problems.js";
+import { field, type HttpRequest } from "./request.js";
+
+function methodOf(event: unknown): unknown {
+  return field(event, "requestContext.http.method") ?? field(event, "httpMethod");
+}
+
+export function isHttpEvent(event: unknown): boolean {
+  return typeof methodOf(event) === "string";
+}
+
+function pairs(many: unknown, single: unknown): [string, string][] {
+  const values = { ...Object(single), ...Object(many) };
+  return Object.entries(values).flatMap(([name, value]) =>
+    [value ?? []].flat().map((item): [string, string] => [name, String(item)]),
+  );
+}
+
+export function requestOf(lambdaEvent: unknown, lambdaContext: unknown): HttpRequest {
+  const event: Record<string, unknown> = Object(lambdaEvent);
+  const headers = pairs(event.multiValueHeaders, event.headers);
+  if (Array.isArray(event.cookies)) headers.push(["cookie", event.cookies.join("; ")]);
+  // Taken now, because the handler may change its event.
+  const { body, isBase64Encoded, rawQueryString } = event;
+  return {
+    method: String(methodOf(event) ?? "").toUpperCase(),
+    path: String(event.rawPath ?? event.path ?? ""),
+    query: new URLSearchParams(
+      typeof rawQueryString === "string"
+        ? rawQueryString
+        : pairs(event.multiValueQueryStringParameters, event.queryStringParameters),
+    ),
+    header(wanted) {
+      const values = headers.filter(([name]) => name.toLowerCase() === wanted).map(([, value]) => value);
+      return [...new Set(values)].join(wanted === "cookie" ? "; " : ",") || undefined;
+    },
+    async body() {
+      if (typeof body === "string") return Buffer.from(body, isBase64Encoded ? "base64" : "utf8");
+      if (body instanceof Uint8Array) return body;
+      return body === undefined || body === null ? new Uint8Array() : { parsed: body };
+    },
+    requestContext: event.requestContext,
+    lambdaContext,
+  };
+}
+
+/** Payload 2.0 takes a result with no statusCode as a 200. */
+export function statusOf(result: unknown): number {
+  return Number(field(result, "statusCode") ?? 200);
+}
+
+export interface LambdaAnswer {
+  statusCode: number;
+  headers?: Record<string, string>;
+  multiValueHeaders?: Record<string, string[]>;
+  body?: string;
+  isBase64Encoded?: boolean;
+}
+
+export function resultOf(answer: Answer, event: unknown): LambdaAnswer {
+  if (answer.kind === "problem") {
+    const { status, headers, body } = answer.problem;
+    return withHeaders({ statusCode: status, body, isBase64Encoded: false }, headers, event);
+  }
+  const { response } = answer;
+  const replayed = { [REPLAYED_HEADER]: "true" };
+  if (isObject(response) && "statusCode" in response) {
+    return withHeaders(response as unknown as LambdaAnswer, replayed, event);
+  }
+  // Spelt out as the front door would have done, since a bare value has no place for a header.
+  const body = typeof response === "string" ? response : JSON.stringify(response ?? null);
+  return withHeaders({ statusCode: 200, body }, { "content-type": "application/json", ...replayed }, event);
+}
+
+/** An ALB in multi-value mode ignores `headers`. */
+function withHeaders(result: LambdaAnswer, headers: Record<string, string>, event: unknown): LambdaAnswer {
+  if (!field(event, "requestContext.elb") || !field(event, "multiValueHeaders")) {
+    return { ...result, headers: { ...result.headers, ...headers } };
+  }
+  const lists = Object.entries(headers).map(([name, value]) => [name, [value]]);
+  return { ...result, multiValueHeaders: { ...result.multiValueHeaders, ...Object.fromEntries(lists) } };
+}

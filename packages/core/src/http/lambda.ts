@@ -1,0 +1,33 @@
+import type { APIGatewayProxyEventV2, Context } from "aws-lambda";
+import type { CallContext } from "../calls/calls.js";
+import { storedResult } from "../calls/result.js";
+import { checkOptions } from "../options.js";
+import type { LambdaContext } from "../records/lease.js";
+import { Guard, type HttpOptions, httpRules, isSafeMethod } from "./guard.js";
+import { keySource } from "./keys.js";
+import { isHttpEvent, type LambdaAnswer, requestOf, resultOf, statusOf } from "./lambda-event.js";
+
+/** Makes a handler for API Gateway, an ALB or a Function URL safe to retry. */
+export function withIdempotency<TEvent = APIGatewayProxyEventV2, TResult = unknown, TWrite = never>(
+  handler: (event: TEvent, context: Context, ctx: CallContext<TWrite>) => TResult,
+  options: HttpOptions<TEvent, Awaited<TResult>, TWrite>,
+): (event: TEvent, context?: LambdaContext) => Promise<Awaited<TResult> | LambdaAnswer> {
+  if (typeof handler !== "function")
+    throw new TypeError("withIdempotency: the first argument must be the handler");
+  checkOptions("withIdempotency", options, httpRules);
+  const guard = new Guard(options, keySource(options.key));
+
+  return async (event, context): Promise<Awaited<TResult> | LambdaAnswer> => {
+    if (!isHttpEvent(event)) {
+      throw new TypeError("withIdempotency expects an event from API Gateway, an ALB or a Function URL");
+    }
+    const request = requestOf(event, context);
+    const call = isSafeMethod(request.method)
+      ? guard.calls.unprotected(context)
+      : await guard.begin(request, event);
+    if (call.kind !== "call") return resultOf(call, event);
+    const result = await call.attempt(() => handler(event, context as Context, call.ctx));
+    const answer = await guard.end(call, statusOf(result), result, () => storedResult(result));
+    return answer ? resultOf(answer, event) : result;
+  };
+}

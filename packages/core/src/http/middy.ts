@@ -1,0 +1,142 @@
+import type { Call } from "../calls/calls.js";
+import { answerTo } from "../calls/once.js";
+import { storedResult } from "../calls/result.js";
+import { hashValue } from "../events/json.js";
+import { isPaths } from "../events/paths.js";
+import { checkOptions, is, optionError, rule } from "../options.js";
+import type { Store } from "../records/store.js";
+import { isRedisClient, type RedisClient } from "../stores/redis/client.js";
+import { redisStore } from "../stores/redis/index.js";
+import { Guard, type GuardOptions, guardRules } from "./guard.js";
+import { isHeaderName, type KeySource, keySource } from "./keys.js";
+import { isHttpEvent, requestOf, resultOf, statusOf } from "./lambda-event.js";
+import { field } from "./request.js";
+
+export interface IdempotentOptions<TEvent, TWrite>
+  extends Omit<GuardOptions<TEvent, unknown, TWrite>, "name" | "store" | "ttlSeconds"> {
+  /** A Redis client. Give this or `store`. */
+  client?: RedisClient;
+  store?: Store<TWrite>;
+  /** The namespace of the keys. Default "middy". */
+  name?: string;
+  /** Seconds for which a response is replayed. Default 14 days. */
+  ttl?: number;
+  /** Key on this body field, or with `true` on the whole body. It wins over `header` and `path`. */
+  body?: boolean | string;
+  /** Key on this header. It wins over `path`. */
+  header?: string;
+  /** Key on the request's path, or on its path and query. */
+  path?: boolean | "rawPath" | "rawQueryString";
+}
+
+interface MiddyRequest<TEvent> {
+  event: TEvent;
+  context: object;
+  response?: unknown;
+  error?: unknown;
+}
+
+type Hook<TEvent> = (request: MiddyRequest<TEvent>) => Promise<unknown>;
+
+/** Middy middleware. With no `body`, `header` or `path`, the key is a SHA-256 of the whole event. */
+export function idempotent<TEvent = unknown, TWrite = never>(
+  options: IdempotentOptions<TEvent, TWrite>,
+): { before: Hook<TEvent>; after: Hook<TEvent>; onError: Hook<TEvent> } {
+  checkMiddyOptions(options);
+  const { client, ttl, name = "middy" } = options;
+  const store = options.store ?? (redisStore({ client: client as RedisClient }) as Store<TWrite>);
+  const source = sourceOf(options);
+  const guard = new Guard({ ...options, name, store, ttlSeconds: ttl }, source ?? keySource());
+  const running = new WeakMap<object, { call: Call<TWrite>; returned?: unknown }>();
+
+  async function finish(
+    request: MiddyRequest<TEvent>,
+    call: Call<TWrite>,
+    response: unknown,
+  ): Promise<unknown> {
+    running.delete(request);
+    if (!isHttpEvent(request.event)) {
+      const refusal = await call.succeed(storedResult(response));
+      return refusal ? answerTo(refusal) : response;
+    }
+    const answer = await guard.end(call, statusOf(response), response, () => storedResult(response));
+    return answer ? resultOf(answer, request.event) : response;
+  }
+
+  return {
+    async before(request) {
+      const { event, context } = request;
+      const begin = isHttpEvent(event) ? guard.beginWith.bind(guard) : guard.calls.begin.bind(guard.calls);
+      const call = await (source
+        ? guard.begin(requestOf(event, context), event)
+        : begin(hashValue(event), undefined, context));
+      if (call.kind !== "call") {
+        // Returning undefined would let the handler run. Lambda answers null for it anyway.
+        return ("record" in call ? answerTo(call) : resultOf(call, event)) ?? null;
+      }
+      const state: { call: Call<TWrite>; returned?: unknown } = { call };
+      running.set(request, state);
+      Object.assign(context ?? {}, { idempotency: call.ctx });
+      onResponse(request, (response) => {
+        state.returned ??= response;
+      });
+      return undefined;
+    },
+
+    async after(request) {
+      const state = running.get(request);
+      if (state) request.response = await finish(request, state.call, request.response);
+    },
+
+    async onError(request) {
+      const state = running.get(request);
+      // Middy's early timeout leaves the handler running, so its claim must stay.
+      if (!state || field(request.error, "cause.package") === "@middy/core") return;
+      if (state.returned === undefined) await state.call.fail(request.error);
+      else await finish(request, state.call, state.returned);
+    },
+  };
+}
+
+export default idempotent;
+
+/** Middy wipes the response when a later middleware throws, which would hide that the handler succeeded. */
+function onResponse(request: MiddyRequest<unknown>, listener: (response: unknown) => void): void {
+  let { response } = request;
+  Object.defineProperty(request, "response", {
+    configurable: true,
+    enumerable: true,
+    get: () => response,
+    set(value) {
+      response = value;
+      if (request.error === undefined) listener(value);
+    },
+  });
+}
+
+function sourceOf({ body, header, path }: IdempotentOptions<never, never>): KeySource | undefined {
+  if (body) return keySource({ body: body === true ? "body" : [body] });
+  if (header) return keySource({ header });
+  if (!path) return undefined;
+  // The path is already part of every key's scope.
+  return async (request) => ({ key: path === "rawQueryString" ? `?${request.query}` : "path" });
+}
+
+function checkMiddyOptions(options: IdempotentOptions<never, never>): void {
+  const { ttlSeconds, ...shared } = guardRules;
+  checkOptions("idempotent", options, {
+    ...shared,
+    name: is.name,
+    store: is.store,
+    client: rule("an ioredis, node-redis or @upstash/redis client", isRedisClient),
+    ttl: ttlSeconds,
+    body: rule("true or a body field", (value) => typeof value === "boolean" || isPaths([value])),
+    header: isHeaderName,
+    path: rule(
+      'true, "rawPath" or "rawQueryString"',
+      (value) => typeof value === "boolean" || value === "rawPath" || value === "rawQueryString",
+    ),
+  });
+  if (!options.client === !options.store)
+    throw optionError("idempotent", "client", 'or "store" is required, not both');
+}

@@ -1,0 +1,39 @@
+import { STATUS_CODES } from "node:http";
+
+export const REPLAYED_HEADER = "Idempotent-Replayed";
+
+/** An answer that a wrapper gives in place of the handler's. */
+export interface Problem {
+  status: number;
+  headers: Record<string, string>;
+  body: string;
+}
+
+export function problem(status: number, detail: string, headers: Record<string, string> = {}): Problem {
+  return {
+    status,
+    headers: { "Content-Type": "application/problem+json", ...headers },
+    body: JSON.stringify({ type: "about:blank", title: STATUS_CODES[status], status, detail }),
+  };
+}
+
+/** Most requests end long before their lease, so clients are told to ask again soon. */
+export const IN_FLIGHT = problem(409, "A request with this idempotency key is still running.", {
+  "Retry-After": "1",
+});
+
+export const MISMATCH = problem(422, "This idempotency key was already used for a different request.");
+
+export const STORE_DOWN = problem(503, "The request could not be recorded. Retry it with the same key.", {
+  "Retry-After": "1",
+});
+
+export const CONDITION_FAILED = problem(
+  409,
+  "A condition of the request's writes failed. Nothing was written.",
+);
+
+export function notKept(reason: string): Problem {
+  const detail = `This request was already carried out and will not run again. Its response was not kept: ${reason}.`;
+  return problem(410, detail, { [REPLAYED_HEADER]: "true" });
+}

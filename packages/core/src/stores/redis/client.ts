@@ -1,0 +1,45 @@
+import { createHash } from "node:crypto";
+import { hasMethods } from "../../options.js";
+
+/** An ioredis, node-redis or @upstash/redis client, for one server or a cluster. */
+export interface RedisClient {
+  eval(...args: never[]): unknown;
+}
+
+type Method = (...args: unknown[]) => Promise<unknown>;
+type Methods = Record<"eval" | "evalsha" | "evalSha", Method>;
+
+export interface Script {
+  source: string;
+  sha: string;
+}
+
+export function script(source: string): Script {
+  return { source, sha: createHash("sha1").update(source).digest("hex") };
+}
+
+export function isRedisClient(value: unknown): boolean {
+  return hasMethods(value, "eval", "evalsha") || hasMethods(value, "eval", "evalSha");
+}
+
+/** Runs a script on one key, which is always safe on Cluster. Each client spells the call its own way. */
+export function scriptRunner(
+  client: RedisClient,
+): (script: Script, key: string, args: string[]) => Promise<unknown> {
+  const methods = client as unknown as Methods;
+  const isNodeRedis = hasMethods(client, "evalSha");
+  const isIoredis = hasMethods(client, "defineCommand");
+  const spell = (key: string, args: string[]): unknown[] => {
+    if (isNodeRedis) return [{ keys: [key], arguments: args }];
+    return isIoredis ? [1, key, ...args] : [[key], args];
+  };
+  return async ({ source, sha }, key, args) => {
+    try {
+      return await methods[isNodeRedis ? "evalSha" : "evalsha"](sha, ...spell(key, args));
+    } catch (error) {
+      // A restart or a failover empties the script cache.
+      if (!String(error).includes("NOSCRIPT")) throw error;
+      return methods.eval(source, ...spell(key, args));
+    }
+  };
+}

@@ -1,0 +1,88 @@
+import { checkOptions, required, rule } from "../../options.js";
+import { fromFields, storedId, toFields } from "../../records/format.js";
+import {
+  type Change,
+  defaultCall,
+  type RecordId,
+  type Store,
+  type StoreCall,
+  type WriteResult,
+} from "../../records/store.js";
+import { unexpired } from "../../records/transitions.js";
+import { retrying } from "../../retry.js";
+import { isRedisClient, type RedisClient, type Script, script, scriptRunner } from "./client.js";
+
+export interface RedisStoreOptions {
+  client: RedisClient;
+}
+
+const KEY_PREFIX = "onceward:";
+const MAX_TRIES = 3;
+
+// Replies are words, never null, 1 or JSON: clients turn an aborted call into null, and parse JSON unasked.
+// ARGV: the expected owner and state (empty for no record), the new value (empty to delete), its lifetime.
+const WRITE = script(`
+local current = redis.call("GET", KEYS[1])
+if current then
+  local ok, record = pcall(cjson.decode, current)
+  if not ok or type(record) ~= "table" or record.owner ~= ARGV[1] or record.state ~= ARGV[2] then
+    return "found " .. current
+  end
+elseif ARGV[1] ~= "" then
+  return "absent"
+end
+if ARGV[3] == "" then
+  redis.call("DEL", KEYS[1])
+else
+  redis.call("SET", KEYS[1], ARGV[3], "PX", ARGV[4])
+end
+return "written"`);
+
+// A script, so that the read goes to the primary.
+const READ = script(`
+local current = redis.call("GET", KEYS[1])
+return current and "found " .. current or "absent"`);
+
+/** Keeps records in Redis. It has no transactions, so `ctx.transact` is a type error with it. */
+export function redisStore(options: RedisStoreOptions): Store {
+  const isClient = rule("an ioredis, node-redis or @upstash/redis client", isRedisClient);
+  checkOptions("redisStore", options, { client: required(isClient) });
+  const runScript = scriptRunner(options.client);
+
+  async function run(code: Script, id: RecordId, args: string[], call = defaultCall()): Promise<WriteResult> {
+    const key = KEY_PREFIX + storedId(id);
+    const reply = String(await retrying(call.deadlineMs, () => runScript(code, key, args), MAX_TRIES));
+    if (reply === "written") return { written: true };
+    if (reply === "absent") return { written: false, found: undefined };
+    if (!reply.startsWith("found ")) throw new Error(`Redis gave no usable reply: ${reply.slice(0, 40)}`);
+    return { written: false, found: fromFields(id, parseFields(reply.slice("found ".length))) };
+  }
+
+  function write({ from, to }: Change, call?: StoreCall): Promise<WriteResult> {
+    // A duration, so that the server's clock cannot shorten it.
+    const lifetimeMs = Math.max(1, Math.ceil(to.expiresAtSeconds * 1000 - to.updatedAtMs));
+    const value = JSON.stringify(toFields(to));
+    return run(WRITE, to, [from?.owner ?? "", from?.state ?? "", value, String(lifetimeMs)], call);
+  }
+
+  return {
+    claim: write,
+    complete: write,
+    release: write,
+    async read(id, call) {
+      const result = await run(READ, id, [], call);
+      return result.written ? undefined : unexpired(result.found, Date.now());
+    },
+    async forget(record, call) {
+      return (await run(WRITE, record, [record.owner, record.state, "", ""], call)).written;
+    },
+  };
+}
+
+function parseFields(text: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(text));
+  } catch {
+    return {};
+  }
+}

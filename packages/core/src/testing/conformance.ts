@@ -1,0 +1,160 @@
+import assert from "node:assert/strict";
+import { randomUUID } from "node:crypto";
+import { MAX_RESULT_BYTES } from "../calls/result.js";
+import { toFields } from "../records/format.js";
+import type { Store, StoredRecord, WriteResult } from "../records/store.js";
+
+export interface ConformanceCase {
+  name: string;
+  /** Rejects with an AssertionError if the store breaks the contract. */
+  run(): Promise<void>;
+}
+
+function running(fields: Partial<StoredRecord> = {}): StoredRecord {
+  const nowMs = Date.now();
+  return {
+    name: "conformance",
+    key: randomUUID(),
+    state: "running",
+    owner: randomUUID(),
+    attempts: 1,
+    updatedAtMs: nowMs,
+    leaseEndsAtMs: nowMs + 60_000,
+    expiresAtSeconds: Math.ceil(nowMs / 1000) + 600,
+    ...fields,
+  };
+}
+
+function ended(
+  claim: StoredRecord,
+  state: "completed" | "failed",
+  fields: Partial<StoredRecord> = {},
+): StoredRecord {
+  return { ...claim, state, leaseEndsAtMs: undefined, ...fields };
+}
+
+function assertSame(actual: StoredRecord | undefined, expected: StoredRecord | undefined): void {
+  const whole = (record?: StoredRecord): unknown => record && [record.name, record.key, toFields(record)];
+  assert.deepEqual(whole(actual), whole(expected));
+}
+
+function assertBlocked(result: WriteResult, by: StoredRecord | undefined): void {
+  assert.ok(!result.written, "the write should have been refused");
+  assertSame(result.found, by);
+}
+
+async function claimed(store: Store, fields?: Partial<StoredRecord>): Promise<StoredRecord> {
+  const to = running(fields);
+  assert.ok((await store.claim({ to })).written, "a new key should be claimed");
+  return to;
+}
+
+const CASES: Record<string, (store: Store) => Promise<void>> = {
+  async "an unknown key reads as absent"(store) {
+    assert.equal(await store.read(running()), undefined);
+  },
+  async "a second claim is refused and shown the first"(store) {
+    const first = await claimed(store, {
+      fingerprint: "f",
+      messageId: "m",
+      lastError: "e",
+      forgivenAttempts: 0,
+    });
+    assertBlocked(await store.claim({ to: running({ key: first.key }) }), first);
+    assertSame(await store.read(first), first);
+  },
+  async "one of many parallel claims wins"(store) {
+    const key = randomUUID();
+    const results = await Promise.all(
+      Array.from({ length: 20 }, () => store.claim({ to: running({ key }) })),
+    );
+    assert.equal(results.filter((result) => result.written).length, 1);
+  },
+  async "parallel writes to different keys each get their own answer"(store) {
+    const held = await Promise.all(Array.from({ length: 30 }, () => claimed(store)));
+    await Promise.all(
+      held.map(async (claim, index) => {
+        const from = index % 2 === 0 ? claim : { ...claim, owner: randomUUID() };
+        const to = ended(from, "completed", { result: String(index) });
+        const result = await store.complete({ from, to });
+        if (from !== claim) return assertBlocked(result, claim);
+        assert.ok(result.written);
+        assertSame(await store.read(claim), to);
+      }),
+    );
+  },
+  async "only the owner completes or releases"(store) {
+    const claim = await claimed(store);
+    const from = { ...claim, owner: randomUUID() };
+    assertBlocked(await store.complete({ from, to: ended(from, "completed") }), claim);
+    assertBlocked(await store.release({ from, to: ended(from, "failed") }), claim);
+  },
+  async "a late release cannot undo a completion, nor a late completion a release"(store) {
+    for (const [first, late] of [
+      ["completed", "failed"],
+      ["failed", "completed"],
+    ] as const) {
+      const from = await claimed(store);
+      const write = (state: "completed" | "failed"): Promise<WriteResult> =>
+        store[state === "failed" ? "release" : "complete"]({ from, to: ended(from, state) });
+      assert.ok((await write(first)).written);
+      assertBlocked(await write(late), ended(from, first));
+    }
+  },
+  async "one of many parallel takeovers wins, and replaces the whole record"(store) {
+    const from = await claimed(store, { lastError: "old", fingerprint: "old" });
+    const rivals = Array.from({ length: 10 }, () => running({ key: from.key, attempts: 2 }));
+    const results = await Promise.all(rivals.map((to) => store.claim({ from, to })));
+    const winners = rivals.filter((_to, index) => results[index]?.written);
+    assert.equal(winners.length, 1);
+    assertSame(await store.read(from), winners[0]);
+  },
+  async "a guarded write never creates a record"(store) {
+    const from = running();
+    assertBlocked(await store.complete({ from, to: ended(from, "completed") }), undefined);
+    assert.equal(await store.read(from), undefined);
+  },
+  async "an expired record reads as absent, and its key can be claimed"(store) {
+    const old = await claimed(store, { expiresAtSeconds: Math.floor(Date.now() / 1000) - 600 });
+    assert.equal(await store.read(old), undefined);
+    const to = running({ key: old.key });
+    let result = await store.claim({ to });
+    // The store may drop the old record at any moment.
+    for (let round = 0; round < 2 && !result.written; round++)
+      result = await store.claim({ from: result.found, to });
+    assertSame(await store.read(old), to);
+  },
+  async "names keep equal keys apart"(store) {
+    const key = randomUUID();
+    await claimed(store, { name: "a", key: `b#${key}` });
+    await claimed(store, { name: "a#b", key });
+    await claimed(store, { name: "a", key });
+  },
+  async "awkward text comes back unchanged"(store) {
+    const text = `'"; DROP ? \\ {x} \n é 😀 ${randomUUID()}`;
+    const results = ["0", "null", "{}", '"text"', JSON.stringify("x".repeat(MAX_RESULT_BYTES - 2))];
+    await Promise.all(
+      results.map(async (result, index) => {
+        const from = await claimed(store, { key: `${text}${index}`, lastError: text });
+        const to = ended(from, "completed", { result });
+        assert.ok((await store.complete({ from, to })).written);
+        assertSame(await store.read(from), to);
+      }),
+    );
+  },
+  async "forget removes only the record that it was shown"(store) {
+    const claim = await claimed(store);
+    assert.equal(await store.forget({ ...claim, owner: randomUUID() }), false);
+    assert.equal(await store.forget(ended(claim, "completed")), false);
+    assert.equal(await store.forget(claim), true);
+    assert.equal(await store.read(claim), undefined);
+  },
+};
+
+/** The contract of a store, as cases for any test runner. They use random keys, so they can share a table. */
+export function storeConformance(createStore: () => Store | Promise<Store>): ConformanceCase[] {
+  return Object.entries(CASES).map(([name, check]) => ({
+    name,
+    run: async () => check(await createStore()),
+  }));
+}
