@@ -1,4 +1,5 @@
 import type { SQSClient, SQSClientConfig } from "@aws-sdk/client-sqs";
+import { retrying } from "../retry.js";
 
 type Sdk = typeof import("./sdk.js");
 
@@ -32,8 +33,31 @@ export class LazySqs {
   }
 }
 
-/** Lambda's event names the queue by ARN, and SQS wants its URL. */
-export async function queueUrlOf(arn: string, client: SQSClient): Promise<string> {
+/**
+ * Lambda's event names the queue by ARN, and SQS wants its URL. Working it out needs no request and no
+ * permission. Only a server that does not know that URL, such as an emulator, is asked for its own.
+ */
+export async function withQueueUrl(
+  { sdk, client }: Sqs,
+  arn: string,
+  untilMs: number,
+  use: (queueUrl: string) => Promise<void>,
+): Promise<void> {
+  try {
+    await use(await queueUrlOf(arn, client));
+  } catch (error) {
+    if (Object(error).name !== "QueueDoesNotExist") throw error;
+    const command = new sdk.GetQueueUrlCommand({ QueueName: arn.split(":").at(-1) });
+    const { QueueUrl = "" } = await retrying(
+      untilMs,
+      (abortSignal) => client.send(command, { abortSignal }),
+      2,
+    );
+    await use(QueueUrl);
+  }
+}
+
+async function queueUrlOf(arn: string, client: SQSClient): Promise<string> {
   const [, partition, , region, account, name] = arn.split(":");
   const custom = await client.config?.endpoint?.();
   const origin = custom

@@ -1,8 +1,9 @@
+import type { ChangeMessageVisibilityBatchRequestEntry } from "@aws-sdk/client-sqs";
 import type { SQSRecord } from "aws-lambda";
 import { describeError } from "../errors.js";
 import type { Logger } from "../log.js";
 import { retrying } from "../retry.js";
-import { type LazySqs, queueUrlOf } from "../sqs/client.js";
+import { type LazySqs, type Sqs, withQueueUrl } from "../sqs/client.js";
 import { chunks } from "../sqs/limits.js";
 import type { Deadline } from "./deadline.js";
 import type { Backoff } from "./options.js";
@@ -37,34 +38,41 @@ export async function scheduleRetries(
   const received = retries.filter(({ record }) => record.receiptHandle && record.eventSourceARN);
   const arn = received[0]?.record.eventSourceARN;
   if (!arn || deadline.returnByMs - Date.now() < (sqs.isLoaded ? 0 : LOAD_MS)) return;
-  const warn = (detail: string): void =>
-    logger.warn("retry delays were not set; the queue's visibility timeout applies", { detail });
+  const untilMs = Math.min(deadline.returnByMs, Date.now() + MAX_CALL_MS);
+  const mostSeconds = MAX_HIDDEN_SECONDS - Math.ceil((Date.now() - deadline.startedAtMs) / 1000);
+  const entries = received.map(({ record, delaySeconds }, index) => ({
+    Id: String(index),
+    ReceiptHandle: record.receiptHandle,
+    VisibilityTimeout: Math.min(mostSeconds, Math.ceil(delaySeconds)),
+  }));
   try {
-    const { sdk, client } = await sqs.get();
-    const QueueUrl = await queueUrlOf(arn, client);
-    const untilMs = Math.min(deadline.returnByMs, Date.now() + MAX_CALL_MS);
-    const mostSeconds = MAX_HIDDEN_SECONDS - Math.ceil((Date.now() - deadline.startedAtMs) / 1000);
-    const send = async (chunk: Retry[]): Promise<void> => {
-      const Entries = chunk.map(({ record, delaySeconds }, index) => ({
-        Id: String(index),
-        ReceiptHandle: record.receiptHandle,
-        VisibilityTimeout: Math.min(mostSeconds, Math.ceil(delaySeconds)),
-      }));
-      const command = new sdk.ChangeMessageVisibilityBatchCommand({ QueueUrl, Entries });
-      const { Failed = [] } = await retrying(
-        untilMs,
-        (abortSignal) => client.send(command, { abortSignal }),
-        2,
-      );
-      if (Failed.length > 0) warn(`${Failed.length} refused: ${Failed[0]?.Code}`);
-    };
-    for (const wave of chunks(chunks(received), PARALLEL_CALLS)) {
-      const failure = (await Promise.allSettled(wave.map(send))).find(
-        (result) => result.status === "rejected",
-      );
-      if (failure) throw failure.reason;
-    }
+    const loaded = await sqs.get();
+    await withQueueUrl(loaded, arn, untilMs, (queueUrl) =>
+      changeVisibility(loaded, queueUrl, entries, untilMs),
+    );
   } catch (error) {
-    warn(describeError(error));
+    logger.warn("retry delays were not set; the queue's visibility timeout applies", {
+      detail: describeError(error),
+    });
   }
+}
+
+async function changeVisibility(
+  { sdk, client }: Sqs,
+  QueueUrl: string,
+  entries: ChangeMessageVisibilityBatchRequestEntry[],
+  untilMs: number,
+): Promise<void> {
+  const refusals: unknown[] = [];
+  const send = async (Entries: ChangeMessageVisibilityBatchRequestEntry[]): Promise<void> => {
+    const command = new sdk.ChangeMessageVisibilityBatchCommand({ QueueUrl, Entries });
+    const { Failed = [] } = await retrying(
+      untilMs,
+      (abortSignal) => client.send(command, { abortSignal }),
+      2,
+    );
+    refusals.push(...Failed.map((entry) => entry.Code));
+  };
+  for (const wave of chunks(chunks(entries), PARALLEL_CALLS)) await Promise.all(wave.map(send));
+  if (refusals.length > 0) throw new Error(`SQS refused ${refusals.length}: ${refusals[0]}`);
 }

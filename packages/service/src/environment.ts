@@ -1,0 +1,14 @@
+/** What `stacks/` and the local stack tell the functions. */
+export interface Environment {
+  ONCEWARD_QUEUE_URL: string;
+  ONCEWARD_DLQ_URL: string;
+  ONCEWARD_TABLE: string;
+  ONCEWARD_STREAM_TABLE: string;
+}
+
+export function environment(name: keyof Environment): string {
+  const value = process.env[name];
+  if (!value)
+    throw new Error(`${name} is not set: run this under \`onceward dev\`, \`sst dev\` or \`sst deploy\``);
+  return value;
+}

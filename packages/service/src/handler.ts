@@ -1,0 +1,11 @@
+// Your work goes here. Staged writes happen exactly once. Any other effect can repeat after a crash,
+// so pass `ctx.key` to the services that you call.
+import type { WorkerContext } from "onceward";
+import type { DynamoWrite } from "onceward/dynamodb";
+import type { StreamEvent } from "./schema.js";
+import { appendEvent, countEvent } from "./stream-table.js";
+
+export async function handle(event: StreamEvent, ctx: WorkerContext<DynamoWrite>): Promise<void> {
+  ctx.transact(appendEvent(event, ctx));
+  ctx.transact(countEvent(event));
+}
