@@ -1,0 +1,28 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { startConsole } from "../console/server.js";
+import { statusOf } from "../operate/queues.js";
+import { resolveTarget, type TargetFlags } from "../operate/target.js";
+import { interruption, print, printJson } from "../terminal.js";
+
+const OPENERS: Partial<Record<NodeJS.Platform, string>> = { darwin: "open", win32: "explorer" };
+
+export async function openConsole(
+  flags: TargetFlags & { port: number; open: boolean; json?: boolean },
+): Promise<boolean> {
+  const signal = interruption();
+  const target = await resolveTarget(flags);
+  // A target that cannot be reached is better reported here than on an empty page.
+  await statusOf(target);
+  const url = await startConsole({ target: async () => target, port: flags.port });
+  if (flags.json) printJson({ url });
+  else print(`The console for ${target.label} is at ${url}`, "Ctrl-C stops it.");
+  if (flags.open && process.stdout.isTTY) {
+    // With no browser to open, the printed URL still serves.
+    spawn(OPENERS[process.platform] ?? "xdg-open", [url], { stdio: "ignore", detached: true })
+      .on("error", () => {})
+      .unref();
+  }
+  if (!signal.aborted) await once(signal, "abort");
+  return true;
+}

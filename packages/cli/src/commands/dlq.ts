@@ -1,0 +1,107 @@
+import {
+  type DeadLetter,
+  type Filter,
+  listDeadLetters,
+  scanDeadLetters,
+  type Visit,
+} from "../operate/dead-letters.js";
+import { redrive as redriveLetters } from "../operate/redrive.js";
+import { resolveTarget, type TargetFlags } from "../operate/target.js";
+import { count, interruption, print, printFields, printJson, warn, write } from "../terminal.js";
+
+type Flags = TargetFlags & Filter & { json?: boolean; dryRun?: boolean; bodies?: boolean };
+
+const LISTED_BODY_CHARS = 1000;
+
+function warnOfUnseen(unseen: number): void {
+  if (unseen === 0) return;
+  warn(
+    `about ${unseen} more not looked at: past the limit, just arrived, held by another reader, or behind their FIFO group`,
+  );
+}
+
+function printByReason(letters: DeadLetter[]): void {
+  for (const [reason, group] of byReason(letters)) {
+    print(`${reason} (${group.length})`);
+    for (const { key, messageId, detail = "" } of group) print(`  ${key ?? messageId}  ${detail}`);
+  }
+}
+
+function byReason(letters: DeadLetter[]): [string, DeadLetter[]][] {
+  const reasons = [...new Set(letters.map((letter) => letter.reason))];
+  return reasons
+    .map((reason): [string, DeadLetter[]] => [reason, letters.filter((letter) => letter.reason === reason)])
+    .sort(([, a], [, b]) => b.length - a.length);
+}
+
+export async function list(flags: Flags): Promise<boolean> {
+  const signal = interruption();
+  const { letters, unseen } = await listDeadLetters(
+    await resolveTarget(flags),
+    flags,
+    LISTED_BODY_CHARS,
+    signal,
+  );
+  if (flags.json) {
+    const reasons = Object.fromEntries(byReason(letters).map(([reason, group]) => [reason, group.length]));
+    printJson({ total: letters.length, reasons, letters, unseen, dryRun: flags.dryRun });
+  } else {
+    printByReason(letters);
+    print(`${count(letters.length, "dead letter")}${flags.dryRun ? " would be redriven" : ""}`);
+    warnOfUnseen(unseen);
+  }
+  return !signal.aborted;
+}
+
+export async function show(id: string, flags: Flags): Promise<boolean> {
+  const { letters, unseen } = await listDeadLetters(
+    await resolveTarget(flags),
+    { id },
+    Infinity,
+    interruption(),
+  );
+  if (letters.length === 0) {
+    warnOfUnseen(unseen);
+    throw new Error(`no dead letter has the key or message id ${id}`);
+  }
+  if (flags.json) printJson({ letters });
+  else {
+    for (const { attributes, ...fields } of letters) {
+      printFields({
+        ...fields,
+        attributes: Object.keys(attributes).length > 0 ? JSON.stringify(attributes) : undefined,
+      });
+      print("");
+    }
+  }
+  return true;
+}
+
+export async function redrive(flags: Flags): Promise<boolean> {
+  if (flags.dryRun) return list(flags);
+  const signal = interruption();
+  const result = await redriveLetters(await resolveTarget(flags), flags, signal);
+  for (const { id, reason } of result.failed) warn(`${id} stays in the dead-letter queue: ${reason}`);
+  if (signal.aborted) warn("interrupted; the rest are still in the dead-letter queue");
+  if (flags.json) printJson(result);
+  else {
+    print(`${count(result.redriven, "dead letter")} redriven`);
+    warnOfUnseen(result.unseen);
+  }
+  return result.failed.length === 0 && !signal.aborted;
+}
+
+export async function exportLetters(flags: Flags): Promise<boolean> {
+  const signal = interruption();
+  const writeOut: Visit = async (letters) => {
+    for (const letter of letters) {
+      // In JSON a raw line break or tab can only be layout.
+      await write(`${flags.bodies ? letter.body.replace(/[\r\n\t]+/g, " ") : JSON.stringify(letter)}\n`);
+    }
+    return undefined;
+  };
+  const { matched, unseen } = await scanDeadLetters(await resolveTarget(flags), flags, writeOut, signal);
+  warn(`${count(matched, "dead letter")} exported, and left in the queue`);
+  warnOfUnseen(unseen);
+  return !signal.aborted;
+}

@@ -1,0 +1,57 @@
+import { type Input, openInput, type SendListener, sendInput, type Totals } from "../operate/send.js";
+import { resolveTarget, type TargetFlags } from "../operate/target.js";
+import { clearProgress, drawProgress, interruption, print, warn, write } from "../terminal.js";
+
+const MAX_LISTED_ERRORS = 1000;
+
+/** Reports bad lines as they come, and keeps the first of them for `--json`. */
+export function sendReporter(input: Input): SendListener & { errors: { line: number; reason: string }[] } {
+  const errors: { line: number; reason: string }[] = [];
+  return {
+    errors,
+    onRejected(line, reason) {
+      warn(`line ${line}: ${reason}`);
+      if (errors.length < MAX_LISTED_ERRORS) errors.push({ line, reason });
+    },
+    onProgress: ({ accepted, rejected }) =>
+      drawProgress(`${accepted} accepted, ${rejected} rejected`, input.fraction()),
+  };
+}
+
+export function isClean(totals: Totals): boolean {
+  return totals.rejected === 0 && !totals.stopped;
+}
+
+export async function send(
+  file: string,
+  flags: TargetFlags & { dryRun?: boolean; json?: boolean },
+): Promise<boolean> {
+  const { dryRun, json } = flags;
+  const input = openInput(file);
+  const target = await resolveTarget(flags);
+  const reporter = sendReporter(input);
+  // Keys are written as they come, also in JSON, so that a long file takes no memory.
+  let separator = "";
+  if (dryRun) {
+    reporter.onProgress = undefined;
+    reporter.onAccepted = (line, key) => {
+      const text = json
+        ? separator + JSON.stringify({ line, key: key ?? null })
+        : `${key ?? "(its messageId)"}\n`;
+      separator = ",";
+      return write(text);
+    };
+    if (json) await write('{"keys":[');
+  }
+  // While waiting on standard input, Ctrl-C should simply end the command.
+  const signal = file === "-" ? undefined : interruption();
+  const totals = await sendInput(target, input.chunks, reporter, { dryRun, signal });
+  clearProgress();
+  if (totals.stopped) warn(totals.stopped);
+  const { read, accepted, rejected } = totals;
+  const summary = JSON.stringify({ ...totals, errors: reporter.errors });
+  if (json) print(dryRun ? `],${summary.slice(1)}` : summary);
+  else if (dryRun) warn(`${read} read: ${accepted} would be sent, ${rejected} rejected`);
+  else print(`${read} read: ${accepted} sent, ${rejected} rejected`);
+  return isClean(totals);
+}

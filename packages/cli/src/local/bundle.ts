@@ -1,0 +1,104 @@
+import { existsSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import type { BuildOptions, BuildResult, Plugin } from "esbuild";
+import { optional } from "../optional.js";
+
+const packageRoot = dirname(createRequire(import.meta.url).resolve("onceward/package.json"));
+
+/** A file of the service: its source in a clone, so that edits reload, and its compiled form once installed. */
+export function serviceFile(name: string): string {
+  const source = join(packageRoot, "packages/service/src", `${name}.ts`);
+  return existsSync(source) ? source : join(packageRoot, "dist/service/src", `${name}.js`);
+}
+
+/** The API in front of a user's worker checks events with that worker's key and schema. */
+function apiSourceFor(workerFile: string): string {
+  const path = (file: string): string => JSON.stringify(file);
+  return `
+    import * as worker from ${path(workerFile)};
+    import { apiFactsOf } from ${path(fileURLToPath(new URL("worker-facts.js", import.meta.url)))};
+    import { createApiHandler } from ${path(serviceFile("api/lambda"))};
+    export const handler = createApiHandler(apiFactsOf(worker));`;
+}
+
+/** Lets a worker file in any folder import Onceward and what comes with it, as under a bare `npx`. */
+const ownPackages: Plugin = {
+  name: "own-packages",
+  setup(build) {
+    build.onResolve(
+      { filter: /^(onceward|zod|@aws-sdk\/[\w-]+)(\/|$)/ },
+      async ({ path, pluginData, ...from }) => {
+        if (pluginData || from.importer.includes("node_modules")) return undefined;
+        const options = { kind: from.kind, pluginData: true };
+        const near = await build.resolve(path, { ...options, resolveDir: from.resolveDir });
+        return near.errors.length === 0 ? near : build.resolve(path, { ...options, resolveDir: packageRoot });
+      },
+    );
+  },
+};
+
+export interface Bundles {
+  workerFile: string;
+  apiFile: string;
+  stop(): Promise<void>;
+}
+
+/** Bundles the functions as a deployment would, then again on each change. `onRebuild` is told of errors. */
+export async function watchBundles(
+  outdir: string,
+  userWorker: string | undefined,
+  onRebuild: (problem?: string) => void,
+): Promise<Bundles> {
+  const esbuild = await optional("esbuild", () => import("esbuild"));
+  let onEnd: (problem?: string) => void;
+  const firstBuild = new Promise<string | undefined>((resolve) => {
+    onEnd = resolve;
+  });
+  const entries: Plugin = {
+    name: "entries",
+    setup(build) {
+      build.onResolve({ filter: /^user-api$/ }, ({ path }) => ({ path, namespace: "generated" }));
+      build.onLoad({ filter: /./, namespace: "generated" }, () => ({
+        contents: apiSourceFor(String(userWorker)),
+        resolveDir: packageRoot,
+      }));
+      build.onEnd((result) => onEnd(problemOf(result)));
+    },
+  };
+  const options: BuildOptions = {
+    entryPoints: {
+      worker: userWorker ?? serviceFile("worker"),
+      api: userWorker ? "user-api" : serviceFile("api"),
+    },
+    outdir,
+    outExtension: { ".js": ".mjs" },
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    mainFields: ["module", "main"],
+    // Only a deployed API reads its key from SST.
+    external: ["sst/resource"],
+    banner: {
+      js: 'import { createRequire as __makeRequire } from "node:module"; const require = __makeRequire(import.meta.url);',
+    },
+    logLevel: "silent",
+    plugins: [entries, ownPackages],
+  };
+  const context = await esbuild.context(options);
+  const stop = (): Promise<void> => context.dispose();
+  await context.watch();
+  const problem = await firstBuild;
+  if (problem) {
+    await stop();
+    throw new Error(problem);
+  }
+  onEnd = onRebuild;
+  return { workerFile: join(outdir, "worker.mjs"), apiFile: join(outdir, "api.mjs"), stop };
+}
+
+function problemOf({ errors: [error] }: BuildResult): string | undefined {
+  const place = error?.location ? `${error.location.file}:${error.location.line}: ` : "";
+  return error && `the build failed: ${place}${error.text}`;
+}

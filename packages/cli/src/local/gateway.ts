@@ -1,0 +1,60 @@
+// Stands in for an API Gateway HTTP API: requests become payload 2.0 events, and results become responses.
+import { isUtf8 } from "node:buffer";
+import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
+import type { APIGatewayProxyStructuredResultV2 } from "aws-lambda";
+import { httpEvent } from "onceward/testing";
+import { describeError } from "#operator";
+import { problem } from "../../../service/src/api/problem.js";
+
+/** Lambda's limit on an event. The API has a lower one of its own. */
+const MAX_BODY_BYTES = 6_000_000;
+const TEXT_TYPE = /^(text\/|application\/(json|xml|javascript))/i;
+
+export function gateway(invoke: (event: unknown) => Promise<unknown>): RequestListener {
+  return async (request, response) => {
+    try {
+      const bytes = await readBody(request);
+      if (!bytes) return await refuse(response, 413, `A body holds at most ${MAX_BODY_BYTES} bytes.`);
+      const isText = TEXT_TYPE.test(request.headers["content-type"] ?? "") && isUtf8(bytes);
+      const headers = Object.entries(request.headersDistinct).map(([name, values = []]) => [
+        name,
+        values.join(name === "cookie" ? "; " : ","),
+      ]);
+      const event = httpEvent({
+        method: request.method,
+        path: request.url,
+        headers: Object.fromEntries(headers),
+        body: bytes.length === 0 ? undefined : isText ? bytes.toString() : bytes,
+      });
+      const result = (await invoke(event)) as APIGatewayProxyStructuredResultV2;
+      for (const [name, value] of Object.entries(result.headers ?? {}))
+        response.setHeader(name, String(value));
+      if (result.cookies) response.setHeader("Set-Cookie", result.cookies);
+      response.statusCode = result.statusCode ?? 200;
+      response.end(Buffer.from(result.body ?? "", result.isBase64Encoded ? "base64" : "utf8"));
+    } catch (error) {
+      await refuse(response, 503, describeError(error));
+    }
+  };
+}
+
+/** Nothing when the body is too large. What follows the limit is read and dropped, so the client sees the answer. */
+function readBody(request: IncomingMessage): Promise<Buffer | undefined> {
+  return new Promise((resolve, reject) => {
+    const parts: Buffer[] = [];
+    let bytes = 0;
+    if (Number(request.headers["content-length"]) > MAX_BODY_BYTES) resolve(undefined);
+    request.on("data", (part: Buffer) => {
+      bytes += part.length;
+      if (bytes > MAX_BODY_BYTES) resolve(undefined);
+      else parts.push(part);
+    });
+    request.on("end", () => resolve(Buffer.concat(parts))).on("error", reject);
+  });
+}
+
+async function refuse(response: ServerResponse, status: number, detail: string): Promise<void> {
+  const answer = problem(status, detail);
+  const body = await answer.text();
+  if (!response.headersSent) response.writeHead(status, Object.fromEntries(answer.headers)).end(body);
+}

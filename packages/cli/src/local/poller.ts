@@ -1,0 +1,103 @@
+// Stands in for Lambda's SQS event source mapping, with partial responses switched on.
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  DeleteMessageBatchCommand,
+  type Message,
+  ReceiveMessageCommand,
+  type SQSClient,
+} from "@aws-sdk/client-sqs";
+import type { SQSEvent, SQSRecord } from "aws-lambda";
+import { chunks, describeError, fromSdkAttributes } from "#operator";
+
+export interface PollerOptions {
+  sqs: SQSClient;
+  queueUrl: string;
+  queueArn: string;
+  batchSize: number;
+  invoke(event: SQSEvent): Promise<unknown>;
+  onProblem(message: string): void;
+  signal: AbortSignal;
+}
+
+const MAX_EVENT_BYTES = 6_000_000;
+
+/** Resolves when the signal aborts. Unlike Lambda, it does not wait out a batch window on an empty queue. */
+export async function poll(options: PollerOptions): Promise<void> {
+  const { signal } = options;
+  const received: SQSRecord[] = [];
+  while (!signal.aborted) {
+    try {
+      await fill(received, options);
+      if (received.length > 0) await deliver(takeBatch(received), options);
+    } catch (error) {
+      if (signal.aborted) return;
+      options.onProblem(describeError(error));
+      await sleep(200);
+    }
+  }
+}
+
+async function fill(
+  received: SQSRecord[],
+  { sqs, queueUrl, queueArn, batchSize, signal }: PollerOptions,
+): Promise<void> {
+  while (received.length < batchSize) {
+    const command = new ReceiveMessageCommand({
+      QueueUrl: queueUrl,
+      MaxNumberOfMessages: Math.min(10, batchSize - received.length),
+      WaitTimeSeconds: received.length === 0 ? 1 : 0,
+      MessageSystemAttributeNames: ["All"],
+      MessageAttributeNames: ["All"],
+    });
+    const { Messages = [] } = await sqs.send(command, { abortSignal: signal });
+    if (Messages.length === 0) return;
+    received.push(...Messages.map((message) => recordOf(message, queueArn)));
+  }
+}
+
+function takeBatch(received: SQSRecord[]): SQSRecord[] {
+  let bytes = 0;
+  const tooMany = received.findIndex((record) => {
+    bytes += Buffer.byteLength(JSON.stringify(record));
+    return bytes > MAX_EVENT_BYTES;
+  });
+  return received.splice(0, tooMany === -1 ? received.length : Math.max(1, tooMany));
+}
+
+async function deliver(Records: SQSRecord[], { sqs, queueUrl, invoke }: PollerOptions): Promise<void> {
+  let failed: Set<unknown>;
+  try {
+    failed = failuresIn(await invoke({ Records }), Records);
+  } catch (error) {
+    throw new Error(
+      `${describeError(error)}; its batch of ${Records.length} returns after the visibility timeout`,
+    );
+  }
+  for (const done of chunks(Records.filter((record) => !failed.has(record.messageId)))) {
+    const Entries = done.map((record, index) => ({ Id: String(index), ReceiptHandle: record.receiptHandle }));
+    await sqs.send(new DeleteMessageBatchCommand({ QueueUrl: queueUrl, Entries }));
+  }
+}
+
+function failuresIn(response: unknown, records: SQSRecord[]): Set<unknown> {
+  const list: unknown = Object(response).batchItemFailures ?? [];
+  const ids = new Set<unknown>(records.map((record) => record.messageId));
+  const failed = Array.isArray(list) ? list.map((item) => Object(item).itemIdentifier) : [undefined];
+  if (!failed.every((id) => ids.has(id)))
+    throw new Error("batchItemFailures names a message that is not in the batch");
+  return new Set(failed);
+}
+
+export function recordOf(message: Message, queueArn: string): SQSRecord {
+  return {
+    messageId: message.MessageId ?? "",
+    receiptHandle: message.ReceiptHandle ?? "",
+    body: message.Body ?? "",
+    attributes: message.Attributes as SQSRecord["attributes"],
+    messageAttributes: fromSdkAttributes(message.MessageAttributes),
+    md5OfBody: message.MD5OfBody ?? "",
+    eventSource: "aws:sqs",
+    eventSourceARN: queueArn,
+    awsRegion: queueArn.split(":")[3] ?? "",
+  };
+}

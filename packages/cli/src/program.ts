@@ -1,0 +1,173 @@
+// The commands and their flags. Each command's code loads only when it runs.
+import { createRequire } from "node:module";
+import { Command, InvalidArgumentError, Option } from "commander";
+
+function wholeNumber(min: number, max: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`Expected a whole number from ${min} to ${max}.`);
+  };
+}
+
+const port = wholeNumber(0, 65_535);
+const positive = wholeNumber(1, 1_000_000_000);
+const seconds = wholeNumber(1, 86_400);
+
+function command(parent: Command, usage: string, description: string, example: string): Command {
+  return parent
+    .command(usage)
+    .description(description)
+    .option("--json", "print JSON")
+    .addHelpText("after", `\nExample:\n  onceward ${example}`);
+}
+
+function withTarget(target: Command): Command {
+  return target
+    .optionsGroup("Target (default: the stage of `sst shell`, else the running local stack):")
+    .option("--queue-url <url>", "the queue")
+    .option("--dlq-url <url>", "the dead-letter queue (default: the one in the queue's redrive policy)")
+    .option("--table <name>", "the record table")
+    .option("--redis-url <url>", "the Redis server, when records are kept there")
+    .option("--name <name>", "the worker's name")
+    .option("--key <paths>", "the worker's key, such as order.id+type")
+    .option("--group <paths>", "the paths that name an event's FIFO group")
+    .option("--region <region>", "the AWS region");
+}
+
+function withFilter(target: Command, defaultLimit?: number): Command {
+  return withTarget(
+    target
+      .option("--id <id>", "only those with this key or message id")
+      .option("--reason <reason>", "only those with this reason")
+      .option("--match <text>", "only those with this text in their key, detail or body")
+      .option("--limit <count>", "at most this many", positive, defaultLimit),
+  );
+}
+
+/** `report` is told whether the command succeeded. */
+export function createProgram(report: (isOk: boolean) => void): Command {
+  const { version } = createRequire(import.meta.url)("onceward/package.json");
+  const program = new Command("onceward")
+    .description("Run and operate Onceward's queue, worker and records.")
+    .version(version)
+    .addHelpText("after", "\nExample:\n  onceward dev --send events.ndjson --exit");
+  const run = (result: Promise<boolean>): Promise<void> => result.then(report);
+
+  command(
+    program,
+    "dev",
+    "run the whole stack on this machine",
+    "dev --worker worker.ts --send events.ndjson --exit",
+  )
+    .addOption(new Option("--port <port>", "the API's port").env("PORT").argParser(port).default(3000))
+    .option("--worker <file>", "run this file's `handler` in place of the service's worker")
+    .option("--fifo", "use a FIFO queue")
+    .option("--send <file>", "send a file of events once the stack is up")
+    .option("--exit", "with --send: wait for the queue to drain, print the counts, and stop")
+    .option(
+      "--timeout <seconds>",
+      "with --exit: give up when the queue has not shrunk for this long",
+      seconds,
+      120,
+    )
+    .action(async (flags) => run((await import("./commands/dev.js")).dev(flags)));
+
+  withTarget(
+    command(
+      program,
+      "send <file>",
+      "send JSON, an array or NDJSON to the queue; - reads standard input",
+      "send events.ndjson --dry-run",
+    ).option("--dry-run", "print each event's key and send nothing"),
+  ).action(async (file, flags) => run((await import("./commands/send.js")).send(file, flags)));
+
+  const health = () => import("./commands/health.js");
+  withTarget(
+    command(program, "status", "count waiting, in-flight and dead-lettered messages", "status --json"),
+  ).action(async (flags) => run((await health()).status(flags)));
+
+  const records = () => import("./commands/records.js");
+  withTarget(
+    command(
+      program,
+      "inspect <key>",
+      "show the record of a key, or of an event given as JSON",
+      "inspect '1234567890#SENT'",
+    ),
+  ).action(async (key, flags) => run((await records()).inspect(key, flags)));
+  withTarget(
+    command(
+      program,
+      "forget <key>",
+      "remove a record, so that its event can run again",
+      "forget '1234567890#SENT'",
+    ).option("--yes", "do not ask first"),
+  ).action(async (key, flags) => run((await records()).forget(key, flags)));
+
+  const letters = () => import("./commands/dlq.js");
+  const dlq = program
+    .command("dlq")
+    .description("look at dead letters, and send them back")
+    .addHelpText("after", "\nExample:\n  onceward dlq list");
+  withFilter(
+    command(
+      dlq,
+      "list",
+      "list dead letters by reason, and leave them in place",
+      "dlq list --reason invalid-event",
+    ),
+    1000,
+  ).action(async (flags) => run((await letters()).list(flags)));
+  withTarget(
+    command(
+      dlq,
+      "show <id>",
+      "show the dead letters with this key or message id",
+      "dlq show '1234567890#SENT'",
+    ),
+  ).action(async (id, flags) => run((await letters()).show(id, flags)));
+  withFilter(
+    command(
+      dlq,
+      "redrive",
+      "move dead letters back to the queue",
+      "dlq redrive --reason attempts-spent --limit 10",
+    ).option("--dry-run", "list what would be moved"),
+  ).action(async (flags) => run((await letters()).redrive(flags)));
+  withFilter(
+    command(
+      dlq,
+      "export",
+      "print dead letters as NDJSON, and leave them in place",
+      "dlq export --bodies > events.ndjson",
+    ).option("--bodies", "print only the bodies, ready to mend and send"),
+  ).action(async (flags) => run((await letters()).exportLetters(flags)));
+
+  withTarget(
+    command(
+      program,
+      "doctor",
+      "find settings that lose or repeat events",
+      "doctor --queue-url $QUEUE_URL --table records",
+    ).option("--ttl-seconds <seconds>", "the worker's ttlSeconds, when it is not the default", positive),
+  ).action(async (flags) => run((await health()).doctor(flags)));
+
+  command(
+    program,
+    "smoke",
+    "send one event twice through an API, and check for one effect",
+    "smoke --url https://api.example.com",
+  )
+    .option("--url <url>", "the API (default: that of the stage or the local stack)")
+    .option("--api-key <key>", "its bearer key (default: that of the target, or ONCEWARD_API_KEY)")
+    .option("--timeout <seconds>", "give up after this long", seconds, 120)
+    .action(async (flags) => run((await health()).smoke(flags)));
+
+  withTarget(
+    command(program, "console", "open the console in a browser", "console --port 4000")
+      .option("--port <port>", "the console's port; 0 picks a free one", port, 0)
+      .option("--no-open", "only print the URL"),
+  ).action(async (flags) => run((await import("./commands/console.js")).openConsole(flags)));
+
+  return program;
+}

@@ -1,0 +1,66 @@
+import { once } from "node:events";
+
+// Control characters could move the cursor or forge a line; direction overrides could reorder one.
+const UNPRINTABLE = /[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+/** Text from events goes through this before it reaches a terminal. In JSON the escapes mean the same. */
+export function printable(text: string): string {
+  return text.replace(
+    UNPRINTABLE,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** Resolves when the reader has caught up, so that a long listing never piles up in memory. */
+export async function write(text: string): Promise<void> {
+  const safe = text.endsWith("\n") ? `${printable(text.slice(0, -1))}\n` : printable(text);
+  if (process.stdout.writable && !process.stdout.write(safe)) {
+    // A closed pipe is dealt with where the command starts.
+    await once(process.stdout, "drain").catch(() => {});
+  }
+}
+
+export function print(...lines: string[]): void {
+  for (const line of lines) process.stdout.write(`${printable(line)}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value));
+}
+
+export function warn(line: string): void {
+  // On a terminal, clear the progress bar first.
+  process.stderr.write(`${process.stderr.isTTY ? "\r\x1b[K" : ""}${printable(line)}\n`);
+}
+
+/** Lines up names and values, and leaves out those with no value. */
+export function printFields(fields: Record<string, string | number | undefined>): void {
+  const present = Object.entries(fields).filter(([, value]) => value !== undefined);
+  const width = Math.max(...present.map(([name]) => name.length));
+  print(...present.map(([name, value]) => `${name.padEnd(width)}  ${value}`));
+}
+
+export function count(number: number, noun: string): string {
+  return `${number} ${noun}${number === 1 ? "" : "s"}`;
+}
+
+const BAR_WIDTH = 24;
+
+/** Drawn on a terminal only. With no `fraction`, as on standard input, there is just the label. */
+export function drawProgress(label: string, fraction?: number): void {
+  if (!process.stderr.isTTY) return;
+  const filled = Math.round(Math.min(1, fraction ?? 0) * BAR_WIDTH);
+  const bar = fraction === undefined ? "" : `[${"#".repeat(filled).padEnd(BAR_WIDTH, "-")}] `;
+  process.stderr.write(`\r\x1b[K${bar}${label}`);
+}
+
+export function clearProgress(): void {
+  if (process.stderr.isTTY) process.stderr.write("\r\x1b[K");
+}
+
+/** Aborts on Ctrl-C, SIGTERM or a closed terminal, so that the command can tidy up before it ends. */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(name, () => controller.abort());
+  return controller.signal;
+}
