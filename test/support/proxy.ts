@@ -1,0 +1,91 @@
+// A loopback proxy for AWS's JSON protocols, to watch requests and to break them on the wire.
+import { once } from "node:events";
+import { Agent, createServer, type IncomingMessage, request } from "node:http";
+import { buffer } from "node:stream/consumers";
+
+export const DROP = Symbol("close the connection with no reply");
+export const HANG = Symbol("never reply");
+
+export function awsError(type, status = 400, fields = {}) {
+  return { status, body: { __type: `com.amazonaws#${type}`, message: `injected ${type}`, ...fields } };
+}
+
+export function cancellation(codes) {
+  return awsError("TransactionCanceledException", 400, {
+    CancellationReasons: codes.map((Code) => ({ Code })),
+  });
+}
+
+/**
+ * `proxy.rule` gets each call as `{ action, input, forward }`, and returns a reply `{ status, body }`,
+ * DROP, HANG, or nothing to pass the call on. `proxy.calls` lists the calls so far.
+ */
+export async function startProxy(upstream, rule?, { keepsCalls = true } = {}) {
+  const agent = new Agent({ keepAlive: true });
+  const server = createServer(async (incoming, outgoing) => {
+    try {
+      const input = JSON.parse((await buffer(incoming)).toString() || "{}");
+      const action = String(incoming.headers["x-amz-target"]).split(".").at(-1);
+      const forward = async (changed = input) => {
+        const { "content-length": _length, ...headers } = incoming.headers;
+        const sent = request(upstream, { method: "POST", headers, agent }).end(JSON.stringify(changed));
+        const [reply] = (await once(sent, "response")) as [IncomingMessage];
+        return { status: reply.statusCode, body: JSON.parse((await buffer(reply)).toString() || "{}") };
+      };
+      if (keepsCalls) proxy.calls.push({ action, input });
+      const reply = (await proxy.rule?.({ action, input, forward })) ?? (await forward());
+      if (reply === HANG) return;
+      if (reply === DROP) return void outgoing.destroy();
+      outgoing.writeHead(reply.status, { "content-type": "application/x-amz-json-1.0" });
+      outgoing.end(JSON.stringify(reply.body));
+    } catch {
+      outgoing.destroy();
+    }
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const proxy = {
+    url: `http://127.0.0.1:${(server.address() as { port: number }).port}`,
+    rule,
+    calls: [],
+    actions: () => proxy.calls.map((call) => call.action),
+    stop() {
+      server.close().closeAllConnections();
+      agent.destroy();
+    },
+  };
+  return proxy;
+}
+
+/** Applies `rule` to the first `times` calls that `matches` picks. */
+export function first(times, matches, rule) {
+  let left = times;
+  return (call) => (matches(call) && left-- > 0 ? rule(call) : undefined);
+}
+
+/** The server carries the call out, and the client never hears. */
+export async function loseReply({ forward }) {
+  await forward();
+  return DROP;
+}
+
+/** Cancels a transaction that touches an item of one still in flight, as AWS does and DynamoDB Local does not. */
+export function conflictRule(onConflict = () => {}) {
+  const inFlight = new Set();
+  return async ({ action, input, forward }) => {
+    if (action !== "TransactWriteItems") return undefined;
+    const items = input.TransactItems.map((item) => {
+      const { TableName, Key, Item } = Object.values(item)[0];
+      return JSON.stringify([TableName, Key ?? Item.id ?? Item]);
+    });
+    if (items.some((item) => inFlight.has(item))) {
+      onConflict();
+      return cancellation(items.map((item) => (inFlight.has(item) ? "TransactionConflict" : "None")));
+    }
+    for (const item of items) inFlight.add(item);
+    try {
+      return await forward();
+    } finally {
+      for (const item of items) inFlight.delete(item);
+    }
+  };
+}

@@ -1,0 +1,32 @@
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { defineConfig } from "vitest/config";
+
+// Tests import the entry points by their public names, and get the source.
+const { paths } = JSON.parse(readFileSync(new URL("tsconfig.json", import.meta.url), "utf8")).compilerOptions;
+const alias = Object.entries<string[]>(paths).map(([name, [file]]) => ({
+  find: new RegExp(`^${name}$`),
+  replacement: fileURLToPath(new URL(String(file), import.meta.url)),
+}));
+
+/** Suites with their own npm scripts, because they need more than Node, Java and Redis. */
+const SEPARATE = ["infra", "browser", "package"];
+
+export default defineConfig(({ mode }) => ({
+  resolve: { alias },
+  test: {
+    include: SEPARATE.includes(mode) ? [`test/${mode}/*.test.ts`] : ["{packages,test}/**/*.test.ts"],
+    exclude: [
+      "**/node_modules/**",
+      ...SEPARATE.filter((name) => name !== mode).map((name) => `test/${name}/**`),
+    ],
+    globalSetup: "test/support/global-setup.ts",
+    setupFiles: "test/support/environment.ts",
+    server: { deps: { external: [/\/dist\//] } },
+    maxWorkers: 2,
+    // Limits for a hung test on a slow machine. No test asserts on speed.
+    testTimeout: 120_000,
+    hookTimeout: 180_000,
+    expect: { poll: { timeout: 60_000, interval: 100 } },
+  },
+}));
