@@ -1,0 +1,53 @@
+// SST builds functions in its Go binary, which does so only during a deployment. This uses the same options.
+import { createCipheriv } from "node:crypto";
+import { readFileSync, writeFileSync } from "node:fs";
+import { extname, join } from "node:path";
+import { build } from "esbuild";
+import { root } from "../../support/cli.js";
+
+export const REQUIRE_BANNER = `import { createRequire as topLevelCreateRequire } from "node:module";
+const require = topLevelCreateRequire(import.meta.url);`;
+
+/** An esbuild plugin with the effect of editing settings.ts. */
+export function changeSettings(changes) {
+  return {
+    name: "change-settings",
+    setup(builder) {
+      builder.onLoad({ filter: /service[\\/]src[\\/]settings\.ts$/ }, ({ path }) => ({
+        contents: `${readFileSync(path, "utf8")}\nObject.assign(settings, ${JSON.stringify(changes)});`,
+        loader: "ts",
+      }));
+    },
+  };
+}
+
+function encryptLinks({ links, encryptionKey }) {
+  const cipher = createCipheriv("aes-256-gcm", Buffer.from(encryptionKey, "base64"), Buffer.alloc(12));
+  return Buffer.concat([cipher.update(JSON.stringify(links)), cipher.final(), cipher.getAuthTag()]);
+}
+
+/** `input` is what SST's Function component sends with `Runtime.Build`. */
+export async function bundleFunction(input, folder, settings = {}) {
+  const { architecture: _architecture, minify, ...others } = input.properties;
+  if (Object.keys(others).length > 0) throw new Error(`bundle.ts lacks the options ${Object.keys(others)}`);
+  const exported = extname(input.handler);
+  const { metafile } = await build({
+    absWorkingDir: root,
+    entryPoints: [`${input.handler.slice(0, -exported.length)}.ts`],
+    outfile: join(folder, "bundle.mjs"),
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    target: "es2024",
+    mainFields: ["module", "main"],
+    external: ["sharp", "pg-native"],
+    keepNames: true,
+    minify,
+    metafile: true,
+    banner: { js: REQUIRE_BANNER },
+    plugins: [changeSettings(settings)],
+  });
+  writeFileSync(join(folder, "resource.enc"), encryptLinks(input));
+  const imports = Object.values(metafile.outputs).flatMap((output) => output.imports.map(({ path }) => path));
+  return { folder, handler: `bundle${exported}`, sources: Object.keys(metafile.inputs), imports };
+}

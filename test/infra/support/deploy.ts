@@ -1,0 +1,99 @@
+// Takes the real sst.config.ts through SST's real components, under Pulumi's mocks.
+import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { build } from "esbuild";
+import { root, scratchFolder, start } from "../../support/cli.js";
+import { changeSettings, REQUIRE_BANNER } from "./bundle.js";
+import { startSstServer } from "./sst-server.js";
+
+export const API_KEY = "the-api-key-of-the-test-stage";
+const platform = join(root, ".sst/platform");
+
+/** Leaves the packages of SST's platform to be loaded from its own node_modules. */
+const platformPackages = {
+  name: "platform-packages",
+  setup(builder) {
+    builder.onResolve({ filter: /^[^./]/ }, ({ path, importer }) =>
+      importer.startsWith(platform) || path.startsWith("@pulumi/") ? { external: true } : undefined,
+    );
+  },
+};
+
+async function buildProgram(work, { stage, dev, settings }) {
+  const folder = join(work, "program");
+  mkdirSync(folder);
+  symlinkSync(join(platform, "node_modules"), join(folder, "node_modules"), "junction");
+  const cli = { command: dev ? "dev" : "deploy", paths: { root, work, platform }, state: { version: {} } };
+  const outfile = join(folder, "program.mjs");
+  await build({
+    entryPoints: [join(root, "test/infra/support/program.mjs")],
+    outfile,
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    inject: [join(platform, "src/shim/run.js")],
+    define: { $app: JSON.stringify({ stage }), $cli: JSON.stringify(cli), $dev: String(dev) },
+    banner: { js: REQUIRE_BANNER },
+    plugins: [platformPackages, changeSettings(settings)],
+    logLevel: "error",
+  });
+  return outfile;
+}
+
+function describeApp(resources, functions, remove) {
+  /** The resources of a type such as "aws:sqs/queue:Queue", each as its inputs and attributes. */
+  const all = (type) =>
+    resources
+      .filter((resource) => resource.type === type)
+      .map(({ name, id, state }) => ({ ...state, id, logicalName: name }));
+  const one = (type, matches = (_resource) => true) => {
+    const found = all(type).filter(matches);
+    if (found.length !== 1) throw new Error(`expected one ${type}, and found ${found.length}`);
+    return found[0];
+  };
+  const outputsOf = (type) => resources.filter((one) => one.type === type).map(({ outputs }) => outputs);
+  return {
+    resources,
+    all,
+    one,
+    outputs: outputsOf("pulumi:pulumi:Stack")[0],
+    /** What `sst shell` gives a command, by name. */
+    links: Object.fromEntries(outputsOf("sst:sst:LinkRef").map((link) => [link.target, link.properties])),
+    /** A function by its component's name: its Lambda resource, its role, its links and its bundle. */
+    function(name) {
+      const lambda = one("aws:lambda/function:Function", (each) => each.logicalName === `${name}Function`);
+      const role = one("aws:iam/role:Role", ({ arn }) => arn === lambda.role);
+      return { lambda, role, links: functions[name].links, bundle: functions[name].bundle };
+    },
+    remove,
+  };
+}
+
+/**
+ * `settings` changes settings.ts, for the app and its functions alike. `env` adds variables: a secret is
+ * `SST_SECRET_<name>`. Call `remove` on the result when its bundles are no longer needed.
+ */
+export async function deploy({ stage = "test", dev = false, settings = {}, env = {} } = {}) {
+  const work = scratchFolder();
+  const server = await startSstServer(join(work.path, "functions"), settings);
+  try {
+    const program = await buildProgram(work.path, { stage, dev, settings });
+    const file = join(work.path, "resources.json");
+    const { code, stderr } = await start(process.execPath, [program, file], {
+      env: {
+        SST_SERVER: server.url,
+        SST_AWS_REGION: process.env.AWS_REGION,
+        SST_SECRET_ApiKey: API_KEY,
+        ONCEWARD_EXAMPLES: undefined,
+        ...env,
+      },
+    }).ended;
+    if (code !== 0) throw new Error(`the SST app failed:\n${stderr}`);
+    return describeApp(JSON.parse(readFileSync(file, "utf8")), server.functions, work.remove);
+  } catch (error) {
+    work.remove();
+    throw error;
+  } finally {
+    server.stop();
+  }
+}

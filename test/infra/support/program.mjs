@@ -1,0 +1,45 @@
+// The Pulumi program that SST would run, with mocks in place of the engine. Its argument is the file to
+// which it writes every resource. deploy.ts bundles it, and supplies `$app`, `$cli` and `$dev`.
+import { writeFileSync } from "node:fs";
+import * as aws from "@pulumi/aws";
+import { runtime } from "@pulumi/pulumi";
+import { run } from "../../../.sst/platform/src/auto/run.ts";
+import * as sst from "../../../.sst/platform/src/components/index.ts";
+import config from "../../../sst.config.ts";
+import * as mocks from "./mock-aws.mjs";
+
+Object.assign(globalThis, { aws, sst });
+Object.assign($app, await config.app({ stage: $app.stage }));
+await runtime.setMocks(mocks, $app.name, $app.stage, false);
+
+function withoutSecretMarks(_name, value) {
+  return value?.[runtime.specialSigKey] === runtime.specialSecretSig ? value.value : value;
+}
+
+// Mocks are not shown a resource's options or a component's outputs, so both are read from the monitor.
+const monitor = runtime.getMonitor();
+const { registerResource, registerResourceOutputs } = Object.getPrototypeOf(monitor);
+const resources = new Map();
+monitor.registerResource = (request, done) =>
+  registerResource.call(monitor, request, (error, response) => {
+    if (response) {
+      resources.set(response.getUrn(), {
+        type: request.getType(),
+        name: request.getName(),
+        id: response.getId(),
+        isRetained: request.getRetainondelete(),
+        state: response.getObject().toJavaScript(),
+      });
+    }
+    done(error, response);
+  });
+monitor.registerResourceOutputs = (request, done) => {
+  resources.get(request.getUrn()).outputs = request.getOutputs().toJavaScript();
+  registerResourceOutputs.call(monitor, request, done);
+};
+
+// SST creates resources inside callbacks, so the list is whole only when nothing is left to run.
+process.once("beforeExit", () =>
+  writeFileSync(process.argv[2], JSON.stringify([...resources.values()], withoutSecretMarks)),
+);
+await runtime.runInPulumiStack(() => run(config.run));

@@ -1,0 +1,38 @@
+// Stands in for the server in SST's binary, which the components call to build functions.
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { json } from "node:stream/consumers";
+import { bundleFunction } from "./bundle.js";
+
+/** `functions` gets each function's build input by name, and its `bundle` unless it is live. */
+export async function startSstServer(folder, settings) {
+  const functions = {};
+  const methods = {
+    "Provider.Aws.Bootstrap": () => ({ asset: "sst-assets", state: "sst-state" }),
+    "Provider.Aws.Appsync": () => ({ http: "appsync.invalid", realtime: "realtime.appsync.invalid" }),
+    "Runtime.AddTarget"(input) {
+      functions[input.functionID] = input;
+      return {};
+    },
+    async "Runtime.Build"(input) {
+      const bundle = await bundleFunction(input, join(folder, input.functionID), settings);
+      functions[input.functionID] = { ...input, bundle };
+      return { out: bundle.folder, handler: bundle.handler, errors: [], sourcemaps: [] };
+    },
+  };
+  const server = createServer(async (request, response) => {
+    const { method, params } = await json(request);
+    try {
+      response.end(JSON.stringify({ result: await methods[method](params[0]) }));
+    } catch (error) {
+      response.end(JSON.stringify({ error: `${method}: ${error.message}` }));
+    }
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return {
+    url: `http://127.0.0.1:${server.address().port}`,
+    functions,
+    stop: () => server.close().closeAllConnections(),
+  };
+}
