@@ -2,7 +2,7 @@ import { isBuiltin } from "node:module";
 import { beforeAll, describe, expect, test } from "vitest";
 import { API_TIMEOUT_SECONDS, queuePlan, RECORD_TTL_SECONDS } from "../../packages/service/src/queue-plan.js";
 import { settings as defaults } from "../../packages/service/src/settings.js";
-import { API_KEY, deploy } from "./support/deploy.js";
+import { API_KEY, type App, type AppFunction, type AppResource, deploy } from "./support/deploy.js";
 import { grantsOf } from "./support/roles.js";
 
 const QUEUE = "aws:sqs/queue:Queue";
@@ -33,7 +33,9 @@ describe.each([
   const { dev, stage = "test" } = options;
   const settings = { ...defaults, ...options.settings };
   const plan = queuePlan(dev ? { ...settings, workerTimeoutSeconds: 900 } : settings);
-  let app, queue, deadLetterQueue, records, streams, worker, api;
+  let app: App;
+  let queue: AppResource, deadLetterQueue: AppResource, records: AppResource, streams: AppResource;
+  let worker: AppFunction, api: AppFunction;
 
   beforeAll(async () => {
     app = await deploy(options);

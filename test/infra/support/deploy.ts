@@ -9,6 +9,10 @@ import { startSstServer } from "./sst-server.js";
 export const API_KEY = "the-api-key-of-the-test-stage";
 const platform = join(root, ".sst/platform");
 
+export type App = ReturnType<typeof describeApp>;
+export type AppResource = ReturnType<App["one"]>;
+export type AppFunction = ReturnType<App["function"]>;
+
 /** Leaves the packages of SST's platform to be loaded from its own node_modules. */
 const platformPackages = {
   name: "platform-packages",

@@ -13,6 +13,8 @@ const node24 = execFileSync(process.execPath, [join(root, "scripts/node24.mjs")]
   encoding: "utf8",
 }).trim();
 
+export type RunningFunction = Awaited<ReturnType<typeof startFunction>>;
+
 export async function createResources(app) {
   for (const { name, hashKey, rangeKey, ttl } of app.all("aws:dynamodb/table:Table")) {
     await createTable(dynamoDb, name, rangeKey ? [hashKey, rangeKey] : [hashKey], ttl?.attributeName);
