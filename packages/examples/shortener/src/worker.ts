@@ -1,0 +1,27 @@
+import { createWorker } from "onceward";
+import { dynamoStore } from "onceward/dynamodb";
+import { setting } from "../../shared/src/environment.js";
+import { visitEvents } from "./visits.js";
+
+const linkTableName = setting("EXAMPLE_TABLE");
+
+export const handler = createWorker({
+  ...visitEvents,
+  name: "visits",
+  store: dynamoStore({ tableName: setting("EXAMPLE_RECORD_TABLE") }),
+  deadLetterQueueUrl: setting("EXAMPLE_DLQ_URL"),
+  // The increment is the only effect, and it commits with the record, so no claim is needed first.
+  atomic: true,
+  handle({ code }, ctx) {
+    ctx.transact({
+      Update: {
+        TableName: linkTableName,
+        Key: { code },
+        UpdateExpression: "ADD visits :one",
+        ExpressionAttributeValues: { ":one": 1 },
+        // Without this, a visit to a link that was since removed would make one with no URL.
+        ConditionExpression: "attribute_exists(code)",
+      },
+    });
+  },
+});
