@@ -1,0 +1,5 @@
+import { secret } from "../../shared/src/environment.js";
+import { openRequestStore, openTable } from "../../shared/src/tables.js";
+import { createApp } from "./app.js";
+
+export const handler = createApp({ apiKey: secret("ApiKey"), table: openTable(), store: openRequestStore() });
