@@ -1,0 +1,93 @@
+// Pins format 1. If one of these fails, stored data would be misread: add a version, do not edit the test.
+import { GetCommand, PutCommand } from "@aws-sdk/lib-dynamodb";
+import { Hono } from "hono";
+import { once } from "onceward";
+import { dynamoStore } from "onceward/dynamodb";
+import { idempotency } from "onceward/hono";
+import { withIdempotency } from "onceward/http";
+import { redisStore } from "onceward/redis";
+import { httpEvent, memoryStore, sqsRecord } from "onceward/testing";
+import { expect, test, vi } from "vitest";
+import { documents, unique } from "../../../test/support/aws.js";
+import { tableName, workerFixture } from "./fixture.js";
+import { redis } from "./stores.js";
+
+const shared = {
+  state: "completed",
+  owner: "o-1",
+  attempts: 3,
+  forgivenAttempts: 1,
+  updatedAtMs: 1_800_000_000_000,
+  leaseEndsAtMs: 1_800_000_031_000,
+  fingerprint: "f",
+  messageId: "m",
+  lastError: "e",
+  result: '{"ok":true}',
+  resultOmitted: "r",
+};
+const STORED = { v: 1, ...shared, expiresAt: 4_000_000_000 };
+const recordOf = (key) => ({ name: "a#b", key, ...shared, expiresAtSeconds: 4_000_000_000 });
+
+test("a DynamoDB item", async () => {
+  const store = dynamoStore({ tableName });
+  await documents.send(new PutCommand({ TableName: tableName, Item: { id: "a~23b#1#OLD", ...STORED } }));
+  expect(await store.read({ name: "a#b", key: "1#OLD" })).toEqual(recordOf("1#OLD"));
+
+  await store.claim({ to: recordOf("lone") });
+  await Promise.all(["b1", "b2"].map((key) => store.claim({ to: recordOf(key) })));
+  for (const id of ["a~23b#lone", "a~23b#b1"]) {
+    const { Item } = await documents.send(new GetCommand({ TableName: tableName, Key: { id } }));
+    expect(Item).toEqual({ id, ...STORED });
+  }
+});
+
+test("a Redis value", async () => {
+  const { ioredis } = redis.clients;
+  const store = redisStore({ client: ioredis });
+  const [old, fresh] = [unique(), unique()];
+  await ioredis.set(`onceward:a~23b#${old}`, JSON.stringify(STORED), "EX", 60);
+  expect(await store.read({ name: "a#b", key: old })).toEqual(recordOf(old));
+  await store.claim({ to: recordOf(fresh) });
+  expect(JSON.parse(await ioredis.getdel(`onceward:a~23b#${fresh}`))).toEqual(STORED);
+});
+
+test.each([
+  [{ ...STORED, v: 2 }, "upgrade Onceward"],
+  [{ status: "COMPLETED" }, "not an Onceward record"],
+])("an item that is not understood neither runs nor acknowledges its event", async (item, message) => {
+  const w = await workerFixture();
+  await documents.send(new PutCommand({ TableName: tableName, Item: { id: `${w.name}#a`, ...item } }));
+  expect(await w.deliver([{ id: "a" }, { id: "b" }])).toEqual([0]);
+  expect(w.runs).toEqual(["b"]);
+  expect(w.outcomes.find(({ key }) => key === "a").detail).toContain(message);
+});
+
+test("the attribute that carries an event's first messageId", async () => {
+  const w = await workerFixture({ key: "messageId" });
+  const onceward = { dataType: "String", stringValue: '{"messageId":"first"}' };
+  await w.deliver([sqsRecord("text", { messageAttributes: { onceward } })]);
+  expect(w.runs).toEqual(["first"]);
+});
+
+test("the keys, fingerprints and results of once and the HTTP wrappers", async () => {
+  const store = memoryStore();
+  const complete = vi.spyOn(store, "complete");
+  const options = { name: "n", store };
+  const headers = { "Idempotency-Key": "k", Authorization: "Bearer t" };
+  await once(async (a, b) => a + b, options)(1, 2);
+  await withIdempotency(
+    async () => ({ statusCode: 201 }),
+    options,
+  )(httpEvent({ path: "/a?q=1", headers, body: { x: 1 } }));
+  await new Hono()
+    .post("/b", idempotency(options), (c) => c.body("hi", 201))
+    .request("/b", { method: "POST", headers });
+  const stored = complete.mock.calls.map(([{ to }]) => [to.key, to.fingerprint, to.result].join(" ").trim());
+  expect(stored).toMatchInlineSnapshot(`
+    [
+      "49a64717d5d4cb19952e6eac2946415cf6879adacf9908e7d872332d32c6e684  3",
+      "83f61a92f8d81ad5f4454a5720132f5ae9215a6eebac9dda70e6c41628bbca25 879be24c326b6bdcda55a0baf01561155556efb3ce1a54d381072da7c19bf2a6 {"statusCode":201}",
+      "70ef1e631e7024ba946545079b60b920136c4c4876a4b5642a9e5f9d2eb115e6 5983b18a8331f59a448c6ddd9e5e61dbb6b18ca10d27e9350f2c079d7aaf9de1 {"status":201,"headers":[["content-type","text/plain;charset=UTF-8"]],"body":"hi","encoding":"utf8"}",
+    ]
+  `);
+});

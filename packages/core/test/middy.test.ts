@@ -1,0 +1,107 @@
+import middy from "@middy/core";
+import jsonBodyParser from "@middy/http-json-body-parser";
+import { idempotent } from "onceward/middy";
+import { httpEvent, lambdaContext, memoryStore } from "onceward/testing";
+import { expect, test, vi } from "vitest";
+import { unique } from "../../../test/support/aws.js";
+import { advanceClock, fail, gate } from "./fixture.js";
+import { redis } from "./stores.js";
+
+const client = redis.clients.ioredis;
+const created = async () => ({ statusCode: 201, body: unique() });
+
+function setUp(options, handle = created) {
+  const runs = vi.fn(handle);
+  const handler = middy(runs)
+    .use(jsonBodyParser())
+    .use(idempotent({ client, name: unique(), ...options }));
+  return {
+    runs,
+    handler,
+    post: (request = {}) => handler(httpEvent({ body: { id: 1 }, ...request }), lambdaContext()),
+  };
+}
+
+test("middy-idempotent's own line works: keyed on the whole event, for the ttl, with a lock", async () => {
+  const [started, release] = [gate(), gate()];
+  const runs = vi.fn(() => started.open() ?? release.opened);
+  const handler = middy(runs);
+  handler.use(jsonBodyParser()).use(idempotent({ client, ttl: 60 }));
+  const event = httpEvent({ body: { id: 1 } });
+  const invoke = () => handler(structuredClone(event), lambdaContext());
+
+  const running = invoke();
+  await started.opened;
+  expect((await invoke()).statusCode).toBe(409);
+  release.open({ statusCode: 200, body: "first" });
+  expect(await running).toEqual({ statusCode: 200, body: "first" });
+  expect(await invoke()).toMatchObject({ statusCode: 200, body: "first" });
+  expect(runs).toHaveBeenCalledOnce();
+  advanceClock(62_000);
+  await invoke();
+  expect(runs).toHaveBeenCalledTimes(2);
+});
+
+test.each([
+  [{ header: "X-Key" }, { headers: { "x-key": "a" } }, { headers: { "x-key": "b" } }],
+  [{ body: "id" }, { body: { id: 1 } }, { body: { id: 2 } }],
+  [{ body: true, header: "X-Key" }, { body: { id: 1 } }, { body: { id: 2 } }],
+  [{ path: "rawPath" }, { path: "/a" }, { path: "/b" }],
+  [{ path: "rawQueryString" }, { path: "/a?x=1" }, { path: "/a?x=2" }],
+])("%o picks the key", async (options, request, other) => {
+  const { post } = setUp(options);
+  const [first, again, different] = [await post(request), await post(request), await post(other)];
+  expect([again.body === first.body, different.body === first.body, different.statusCode]).toEqual([
+    true,
+    false,
+    201,
+  ]);
+});
+
+test("a changed amount gets 422, and requests with no key are not each other's duplicates", async () => {
+  const { post, runs } = setUp({ body: "id", client: undefined, store: memoryStore() });
+  await post({ body: { id: 1, amount: 1 } });
+  expect((await post({ body: { id: 1, amount: 2 } })).statusCode).toBe(422);
+  await post({ body: {} });
+  await post({ body: {} });
+  expect(runs).toHaveBeenCalledTimes(3);
+});
+
+test("a throw or a 503 frees the key", async () => {
+  const handle = vi
+    .fn(created)
+    .mockRejectedValueOnce(new Error("boom"))
+    .mockResolvedValueOnce({ statusCode: 503 });
+  const { post } = setUp({ body: "id" }, handle);
+  await expect(post()).rejects.toThrow("boom");
+  expect([(await post()).statusCode, (await post()).statusCode]).toEqual([503, 201]);
+});
+
+test("a later middleware that throws after the handler's success does not free the key", async () => {
+  const { post, handler, runs } = setUp({ body: "id" });
+  handler.after(() => fail());
+  await expect(post()).rejects.toThrow("boom");
+  expect([(await post()).statusCode, runs.mock.calls.length]).toEqual([201, 1]);
+});
+
+test("Middy's early timeout leaves the claim with the handler that is still running", async () => {
+  const options = { body: "id", client: undefined, store: memoryStore(), leaseSeconds: 100 };
+  const { handler, post } = setUp(options, () => new Promise(() => {}));
+  await expect(handler(httpEvent({ body: { id: 1 } }), lambdaContext({ timeoutMs: 500 }))).rejects.toThrow(
+    "aborted",
+  );
+  expect((await post()).statusCode).toBe(409);
+});
+
+test("events that are not HTTP replay as they are, and can stage writes", async () => {
+  const store = memoryStore();
+  const runs = vi.fn(async (event, context) => context.idempotency.transact("write") ?? event.result);
+  const handler = middy(runs).use(idempotent({ store }));
+  for (const event of [{ result: 0 }, { result: 0 }]) expect(await handler(event, lambdaContext())).toBe(0);
+  for (let copy = 0; copy < 2; copy++) await handler({}, lambdaContext());
+  expect([runs.mock.calls.length, store.writes]).toEqual([2, ["write", "write"]]);
+});
+
+test("it needs a client or a store", () => {
+  expect(() => idempotent({ ttl: 1 })).toThrow('"client" or "store" is required');
+});

@@ -1,0 +1,89 @@
+import { Cluster, Redis } from "ioredis";
+import { once } from "onceward";
+import { redisStore } from "onceward/redis";
+import { storeConformance } from "onceward/testing";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { unique } from "../../../test/support/aws.js";
+import { freePort, startRedis } from "../../../test/support/servers.js";
+import { redis } from "./stores.js";
+
+const { ioredis } = redis.clients;
+const wrap = (fn, client, options = {}) =>
+  once(fn, { name: unique(), store: redisStore({ client }), ...options });
+
+describe.each(Object.entries(redis.clients))("%s", (_name, client) => {
+  test("survives an emptied script cache", async () => {
+    const wrapped = wrap(async () => (await ioredis.script("FLUSH")) && unique(), client);
+    expect(await wrapped()).toBe(await wrapped());
+  });
+});
+
+test("a record has a lifetime in Redis too, and a foreign value is neither run over nor replayed", async () => {
+  const name = unique();
+  const wrapped = wrap(async () => "ok", ioredis, { name, key: (id) => id, ttlSeconds: 100 });
+  await wrapped("a");
+  expect(await ioredis.ttl(`onceward:${name}#a`)).toBeGreaterThan(30);
+  await ioredis.set(`onceward:${name}#b`, "not ours", "EX", 100);
+  await expect(wrapped("b")).rejects.toThrow("not an Onceward record");
+});
+
+describe("Upstash's client", () => {
+  test.each([true, false])(
+    "an aborted call is never a won claim (pipelining %s)",
+    async (enableAutoPipelining) => {
+      const fn = vi.fn();
+      const client = redis.bridge.client({ signal: AbortSignal.abort(), enableAutoPipelining, retry: false });
+      await expect(wrap(fn, client)()).rejects.toThrow();
+      expect(fn).not.toHaveBeenCalled();
+    },
+  );
+
+  test("a claim that it resends after a lost reply runs", async () => {
+    const wrapped = wrap(async (id) => id, redis.bridge.client({ automaticDeserialization: false }));
+    await wrapped("loads the script");
+    redis.bridge.dropsReplies = 1;
+    expect(await wrapped("a")).toBe("a");
+  });
+});
+
+test("transact is refused at run time as well", async () => {
+  await expect(wrap((_input, ctx) => ctx.transact({}), ioredis, { withContext: true })(1)).rejects.toThrow(
+    "needs a store with transactions",
+  );
+});
+
+// These two need a server with settings of their own. With REDIS_URL in place of a binary they are reported as skipped.
+describe.skipIf(process.env.REDIS_URL)("servers of their own", () => {
+  async function own(options) {
+    const server = await startRedis(options);
+    const client = new Redis(server.url);
+    onTestFinished(() => client.disconnect() ?? server.stop());
+    return { server, client };
+  }
+
+  test("the conformance suite passes in cluster mode", async () => {
+    const options = ["--cluster-enabled", "yes", "--cluster-port", String(await freePort())];
+    const { server, client } = await own([
+      ...options,
+      "--cluster-announce-ip",
+      "127.0.0.1",
+      "--cluster-config-file",
+      `${unique("nodes")}.conf`,
+    ]);
+    await client.call("CLUSTER", "ADDSLOTSRANGE", 0, 16_383);
+    await expect.poll(() => client.call("CLUSTER", "INFO")).toContain("cluster_state:ok");
+    const cluster = new Cluster([server.url]);
+    try {
+      for (const { run } of storeConformance(() => redisStore({ client: cluster }))) await run();
+    } finally {
+      cluster.disconnect();
+    }
+  });
+
+  test("a full server refuses the claim, and nothing runs", async () => {
+    const { client } = await own(["--maxmemory", "1", "--maxmemory-policy", "noeviction"]);
+    const fn = vi.fn();
+    await expect(wrap(fn, client)()).rejects.toThrow("OOM");
+    expect(fn).not.toHaveBeenCalled();
+  });
+});
