@@ -3,7 +3,7 @@ import { createApp } from "./app.js";
 import { openRedis } from "./redis.js";
 
 export const handler = createApp({
-  apiKey: secret("ApiKey"),
+  apiKey: secret("ExampleApiKey"),
   origin: setting("EXAMPLE_ORIGIN"),
   redis: openRedis(secret("RedisUrl")),
 });

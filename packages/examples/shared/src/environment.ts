@@ -16,7 +16,7 @@ export function setting(name: keyof Environment): string {
   throw new Error(`${name} is not set: start the example with \`npm run example\`, or deploy it`);
 }
 
-const LOCAL_VARIABLES = { ApiKey: "ONCEWARD_API_KEY", RedisUrl: "REDIS_URL" };
+const LOCAL_VARIABLES = { ExampleApiKey: "ONCEWARD_API_KEY", RedisUrl: "REDIS_URL" };
 
 /** A linked SST secret when deployed, and a variable from the launcher locally. */
 export function secret(name: keyof typeof LOCAL_VARIABLES): string {

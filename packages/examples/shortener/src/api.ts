@@ -6,7 +6,7 @@ import { createApp } from "./app.js";
 import { visitEvents } from "./visits.js";
 
 export const handler = createApp({
-  apiKey: secret("ApiKey"),
+  apiKey: secret("ExampleApiKey"),
   origin: setting("EXAMPLE_ORIGIN"),
   table: openTable(),
   producer: createProducer({

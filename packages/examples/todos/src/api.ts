@@ -2,4 +2,8 @@ import { secret } from "../../shared/src/environment.js";
 import { openRequestStore, openTable } from "../../shared/src/tables.js";
 import { createApp } from "./app.js";
 
-export const handler = createApp({ apiKey: secret("ApiKey"), table: openTable(), store: openRequestStore() });
+export const handler = createApp({
+  apiKey: secret("ExampleApiKey"),
+  table: openTable(),
+  store: openRequestStore(),
+});
