@@ -19,7 +19,8 @@ export default $config({
     }
     // SST allows no imports at the top of this file.
     const { createService } = await import("./stacks/service.js");
-    const outputs = createService();
-    return outputs;
+    const { createExamples } = await import("./stacks/examples/index.js");
+    // The examples come first, so that a misspelt name stops the deployment before anything is created.
+    return { ...createExamples(), ...createService() };
   },
 });
