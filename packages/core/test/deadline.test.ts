@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { sqsEvent } from "onceward/testing";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { newTable, scan } from "../../../test/support/aws.js";
-import { first, HANG } from "../../../test/support/proxy.js";
+import { awsError, DROP, first, HANG } from "../../../test/support/proxy.js";
 import { advanceClock, events, fail, gate, workerFixture } from "./fixture.js";
 
 /** Long enough for the quick records on a busy machine. */
@@ -120,4 +120,27 @@ test("under sst dev, a pause past the deadline does not abandon the record", asy
   const w = await workerFixture({ concurrency: 1, handle });
   expect(await w.deliver(events(2), 30_000)).toEqual([]);
   expect(await scan(TableName)).toHaveLength(2);
+});
+
+test("under sst dev, a pause while a neighbour's claim is in flight does not fail it", async () => {
+  vi.stubEnv("SST_DEV", "true");
+  onTestFinished(() => vi.unstubAllEnvs());
+  const w = await workerFixture();
+  w.dynamo.rule = first(
+    1,
+    () => true,
+    ({ forward }) => forward().then(() => advanceClock(120_000) ?? DROP),
+  );
+  expect([await w.deliver(events(2), 30_000), w.runs.length]).toEqual([[], 2]);
+});
+
+test("a claim that used up its call's time is still handed back", async () => {
+  const w = await workerFixture();
+  w.dynamo.rule = first(
+    1,
+    () => true,
+    ({ forward }) => forward().then(() => advanceClock(35_000) ?? awsError("UnknownFault")),
+  );
+  expect(await w.deliver([{ id: "a" }], 100_000)).toEqual([0]);
+  expect(await w.read("a")).toMatchObject({ state: "failed", attempts: 0 });
 });

@@ -74,7 +74,7 @@ test("no interleaving admits two runners, runs after a completion, or commits tw
             messageId: "m",
             leaseEndsAtMs: nowMs + LEASE_MS,
           });
-          const result = await records.claim(claimant, defaultCall());
+          const result = await records.claim(claimant, defaultCall);
           expect(result.kind).toBe(expected);
           seen.add(`${expected}${result.spent ? " spent" : ""}`);
           if (result.kind === "claimed") {
@@ -98,7 +98,7 @@ test("no interleaving admits two runners, runs after a completion, or commits tw
             const blocker = await records.release(
               claim,
               { error: "e", deadLettered: kind === "deadLetter" },
-              defaultCall(),
+              defaultCall,
             );
             expect(blocker === undefined).toBe(isOwner);
           }

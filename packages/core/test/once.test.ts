@@ -1,4 +1,4 @@
-import { once, PermanentError, RetryLater } from "onceward";
+import { once, RetryLater } from "onceward";
 import { dynamoStore } from "onceward/dynamodb";
 import { lambdaContext, memoryStore } from "onceward/testing";
 import { describe, expect, test, vi } from "vitest";
@@ -32,7 +32,7 @@ describe.each(everyStore)("on %s", (_label, store) => {
       const fn = vi.fn(async () => value);
       const wrapped = wrap(fn);
       expect(await wrapped("a")).toBe(value);
-      await expect(wrapped("a")).rejects.toThrow("has completed, but its result was not kept");
+      await expect(wrapped("a")).rejects.toMatchObject({ name: "PermanentError", code: "result-not-kept" });
       expect(fn).toHaveBeenCalledOnce();
     }
   });
@@ -50,7 +50,10 @@ describe.each(everyStore)("on %s", (_label, store) => {
   test("a changed amount is refused", async () => {
     const charge = wrap(async () => "ok", { key: "id", fingerprint: "amount" });
     await charge({ id: 1, amount: 5 });
-    await expect(charge({ id: 1, amount: 6 })).rejects.toBeInstanceOf(PermanentError);
+    await expect(charge({ id: 1, amount: 6 })).rejects.toMatchObject({
+      name: "PermanentError",
+      code: "fingerprint-mismatch",
+    });
   });
 
   test("a throw frees the key", async () => {

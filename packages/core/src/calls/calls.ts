@@ -69,7 +69,7 @@ export class Calls<TWrite> {
     const waitUntilMs = Date.now() + waitMs;
     for (let tries = 1; ; tries++) {
       const claimant = this.claimant(key, fingerprint, endMs);
-      const claim = await this.records.claim(claimant, callUntil(stopAtMs));
+      const claim = await this.records.claim(claimant, () => callUntil(stopAtMs));
       if (claim.kind === "claimed") return new Call(this, claimant, stopAtMs, claim.record);
       if (claim.kind !== "busy" || !(await pauseBeforeRetry(tries, waitUntilMs, Infinity))) return claim;
     }
@@ -155,14 +155,14 @@ export class Call<TWrite> {
     const { claim, ctx } = this;
     const staged = this.staging.close();
     if (!claim) {
-      if (staged.length > 0) await records.commit(this.claimant, staged, this.storeCall());
+      if (staged.length > 0) await records.commit(this.claimant, staged, this.storeCall);
       return undefined;
     }
     if (result.resultOmitted)
       ctx.logger.warn("the result cannot be replayed", { detail: result.resultOmitted });
     if (staged.length > 0) return this.commit(claim, result, staged);
     try {
-      const { written } = await records.complete(claim, result, this.storeCall());
+      const { written } = await records.complete(claim, result, this.storeCall);
       if (!written) ctx.logger.error("the call outlasted its lease, and another took its key");
     } catch (error) {
       ctx.logger.error("the work is done but not recorded, so a retry could run again", {
@@ -176,7 +176,7 @@ export class Call<TWrite> {
   async fail(error: unknown): Promise<void> {
     this.staging.close();
     if (this.claim)
-      await this.calls.records.release(this.claim, { error: describeError(error) }, this.storeCall());
+      await this.calls.records.release(this.claim, { error: describeError(error) }, this.storeCall);
   }
 
   private async commit(
@@ -186,7 +186,7 @@ export class Call<TWrite> {
   ): Promise<Refusal | undefined> {
     const { records } = this.calls;
     const outcome = await records
-      .completeWith(claim, result, staged, () => this.storeCall())
+      .completeWith(claim, result, staged, this.storeCall)
       .catch(async (error: unknown) => {
         if (isRefusedWrite(error)) await this.fail(error);
         throw error;
@@ -198,7 +198,6 @@ export class Call<TWrite> {
   }
 
   /** Past the stop the invocation may still be alive, and an unrecorded result is the greater harm. */
-  private storeCall(): StoreCall {
-    return Date.now() < this.stopAtMs ? callUntil(this.stopAtMs) : defaultCall();
-  }
+  private readonly storeCall = (): StoreCall =>
+    Date.now() < this.stopAtMs ? callUntil(this.stopAtMs) : defaultCall();
 }

@@ -84,14 +84,11 @@ function inputsOf(args: unknown[]): unknown[] {
 
 /** The replayed result, or the error that says why there is none. */
 export function answerTo({ kind, record }: Refusal): unknown {
+  const refusal = (code: string, text: string): Error =>
+    Object.assign(new PermanentError(`key ${record.key} ${text}`), { code });
   if (kind === "busy")
     throw new RetryLater(secondsUntilLeaseEnds(record), `key ${record.key} is running elsewhere`);
-  if (kind === "mismatch")
-    throw new PermanentError(`key ${record.key} was already used with other arguments`);
-  if (record.resultOmitted) {
-    throw new PermanentError(
-      `key ${record.key} has completed, but its result was not kept: ${record.resultOmitted}`,
-    );
-  }
-  return replayedResult(record);
+  if (kind === "mismatch") throw refusal("fingerprint-mismatch", "was already used with other arguments");
+  if (!record.resultOmitted) return replayedResult(record);
+  throw refusal("result-not-kept", `has completed, but its result was not kept: ${record.resultOmitted}`);
 }

@@ -19,6 +19,9 @@ const MAX_ROUNDS = 8;
 
 export const DEFAULT_TTL_SECONDS = 14 * 86_400;
 
+/** Asked for each write, so that a release still has time when the write before it used all of its own. */
+type NewCall = () => StoreCall;
+
 export type Applicant = Omit<Claimant, "owner">;
 export type Claimed = { kind: "claimed"; record: StoredRecord; spent: boolean };
 
@@ -36,10 +39,10 @@ export class Records {
   ) {}
 
   /** Assumes a new key first, which costs one write. */
-  async claim(claimant: Claimant, call: StoreCall): Promise<Claimed | Refusal> {
+  async claim(claimant: Claimant, call: NewCall): Promise<Claimed | Refusal> {
     return this.contend(claimant, async (change, spent) => {
       try {
-        return confirmed(change, await this.store.claim(change, call));
+        return confirmed(change, await this.store.claim(change, call()));
       } catch (error) {
         // The claim may have landed. Left alone it would block the key for a lease and use up an attempt.
         await this.release(change.to, { error: "the store did not confirm the claim", refund: !spent }, call);
@@ -49,15 +52,15 @@ export class Records {
   }
 
   /** Writes the completed record and the staged writes with no claim before them. */
-  async commit(claimant: Claimant, staged: readonly unknown[], call: StoreCall): Promise<Claimed | Refusal> {
+  async commit(claimant: Claimant, staged: readonly unknown[], call: NewCall): Promise<Claimed | Refusal> {
     return this.contend(claimant, async ({ from, to }) => {
       const change = { from, to: completed(to, {}, this.policy, this.nowMs()) };
-      return confirmed(change, await this.store.complete(change, call, staged));
+      return confirmed(change, await this.store.complete(change, call(), staged));
     });
   }
 
   /** The work is done, so the claim is kept even when this rejects. */
-  complete(claim: StoredRecord, result: StoredResult, call: StoreCall): Promise<WriteResult> {
+  complete(claim: StoredRecord, result: StoredResult, call: NewCall): Promise<WriteResult> {
     return this.writeCompleted(claim, result, [], call);
   }
 
@@ -69,24 +72,24 @@ export class Records {
     claim: StoredRecord,
     result: StoredResult,
     staged: readonly unknown[],
-    call: () => StoreCall,
+    call: NewCall,
   ): Promise<WriteResult> {
     try {
-      return await this.writeCompleted(claim, result, staged, call());
+      return await this.writeCompleted(claim, result, staged, call);
     } catch (error) {
       if (isRefusedWrite(error)) throw error;
       // The release and a transaction still on its way have the same guard, so at most one of them lands.
-      const found = await this.release(claim, { error: describeError(error), refund: true }, call());
+      const found = await this.release(claim, { error: describeError(error), refund: true }, call);
       if (found?.owner === claim.owner && found.state === "completed") return { written: true };
       throw error;
     }
   }
 
   /** Returns the record that stood in the way, if any. Never rejects: a failure only makes a retry wait. */
-  async release(claim: StoredRecord, failure: Failure, call: StoreCall): Promise<StoredRecord | undefined> {
+  async release(claim: StoredRecord, failure: Failure, call: NewCall): Promise<StoredRecord | undefined> {
     const change = { from: claim, to: released(claim, failure, this.policy, this.nowMs()) };
     try {
-      const result = confirmed(change, await this.store.release(change, call));
+      const result = confirmed(change, await this.store.release(change, call()));
       return result.written ? undefined : result.found;
     } catch (error) {
       const fields = { key: claim.key, messageId: claim.messageId, detail: describeError(error) };
@@ -105,10 +108,10 @@ export class Records {
     claim: StoredRecord,
     result: StoredResult,
     staged: readonly unknown[],
-    call: StoreCall,
+    call: NewCall,
   ): Promise<WriteResult> {
     const change = { from: claim, to: completed(claim, result, this.policy, this.nowMs()) };
-    return confirmed(change, await this.store.complete(change, call, staged));
+    return confirmed(change, await this.store.complete(change, call(), staged));
   }
 
   private async contend(

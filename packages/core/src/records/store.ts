@@ -1,3 +1,5 @@
+import { isLiveSession } from "./lease.js";
+
 export interface RecordId {
   /** The namespace: the `name` of the worker or wrapper. */
   name: string;
@@ -61,7 +63,9 @@ export interface Store<TWrite = never> {
 }
 
 const DEFAULT_CALL_MS = 10_000;
+const LIVE_SESSION_CALL_MS = 900_000;
 
-export function defaultCall(): StoreCall {
-  return { deadlineMs: Date.now() + DEFAULT_CALL_MS };
+/** Under `sst dev` a breakpoint stops every call in flight, and must not use up their time. */
+export function defaultCall(withinMs = DEFAULT_CALL_MS): StoreCall {
+  return { deadlineMs: Date.now() + (isLiveSession() ? LIVE_SESSION_CALL_MS : withinMs) };
 }

@@ -54,9 +54,10 @@ export class Deadline {
     return leaseEndMs(this.endMs > nowMs ? this.endMs : Infinity, this.leaseSeconds, nowMs);
   }
 
-  call(): StoreCall {
-    return this.isOver ? defaultCall() : { deadlineMs: Math.min(this.settleByMs, Date.now() + MAX_CALL_MS) };
-  }
+  readonly call = (): StoreCall =>
+    this.isOver
+      ? defaultCall()
+      : { deadlineMs: Math.min(this.settleByMs, defaultCall(MAX_CALL_MS).deadlineMs) };
 
   end(hasUnfinishedWork: boolean): void {
     this.isOver = true;

@@ -45,7 +45,7 @@ export class Run<TEvent, TWrite> {
     // A failure needs a record to count it. Claiming one also shows whether the event was a duplicate.
     if ("error" in ran) return this.withClaim(ran);
     try {
-      const result = await parts.records.commit(this.claimant, ran.staged, deadline.call());
+      const result = await parts.records.commit(this.claimant, ran.staged, deadline.call);
       if (result.kind !== "claimed") return await this.refused(result);
       return { outcome: "processed", attempt: result.record.attempts };
     } catch (error) {
@@ -56,7 +56,7 @@ export class Run<TEvent, TWrite> {
 
   private async withClaim(alreadyRan?: Ran): Promise<Fate> {
     const { delivery } = this;
-    const claim = await delivery.parts.records.claim(this.claimant, delivery.deadline.call());
+    const claim = await delivery.parts.records.claim(this.claimant, delivery.deadline.call);
     if (claim.kind !== "claimed") return this.refused(claim);
     const { record } = claim;
     if (claim.spent) {
@@ -106,7 +106,7 @@ export class Run<TEvent, TWrite> {
     });
     this.delivery.fateAtDeadline = () => unsaved("the deadline came first");
     try {
-      const result = await parts.records.complete(claim, {}, deadline.call());
+      const result = await parts.records.complete(claim, {}, deadline.call);
       return result.written ? processed : { ...processed, lostOwnership: true };
     } catch (error) {
       return unsaved(describeError(error));
@@ -121,7 +121,7 @@ export class Run<TEvent, TWrite> {
     if (deadline.isOver) return this.fail(claim, new Error("the handler ended after its invocation"));
     let result: WriteResult;
     try {
-      result = await parts.records.completeWith(claim, {}, staged, () => deadline.call());
+      result = await parts.records.completeWith(claim, {}, staged, deadline.call);
     } catch (error) {
       if (isRefusedWrite(error)) return this.fail(claim, error);
       throw error;
@@ -170,6 +170,6 @@ export class Run<TEvent, TWrite> {
 
   private release(claim: StoredRecord, failure: Failure): Promise<StoredRecord | undefined> {
     const { parts, deadline } = this.delivery;
-    return parts.records.release(claim, failure, deadline.call());
+    return parts.records.release(claim, failure, deadline.call);
   }
 }
