@@ -62,5 +62,8 @@ export function clearProgress(): void {
 export function interruption(): AbortSignal {
   const controller = new AbortController();
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(name, () => controller.abort());
+  // npm and npx pass SIGTERM to the shell between us, which dies without passing it on.
+  const { ppid } = process;
+  if (process.env.npm_command) setInterval(() => process.ppid !== ppid && controller.abort(), 100).unref();
   return controller.signal;
 }

@@ -39,6 +39,18 @@ const ownPackages: Plugin = {
   },
 };
 
+/** One ES module, in which CommonJS dependencies can still call `require`. */
+export const NODE_BUNDLE: BuildOptions = {
+  bundle: true,
+  platform: "node",
+  format: "esm",
+  mainFields: ["module", "main"],
+  outExtension: { ".js": ".mjs" },
+  banner: {
+    js: 'import { createRequire as __makeRequire } from "node:module"; const require = __makeRequire(import.meta.url);',
+  },
+};
+
 export interface Bundles {
   workerFile: string;
   apiFile: string;
@@ -73,16 +85,9 @@ export async function watchBundles(
       api: userWorker ? "user-api" : serviceFile("api"),
     },
     outdir,
-    outExtension: { ".js": ".mjs" },
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    mainFields: ["module", "main"],
+    ...NODE_BUNDLE,
     // Only a deployed API reads its key from SST.
     external: ["sst/resource"],
-    banner: {
-      js: 'import { createRequire as __makeRequire } from "node:module"; const require = __makeRequire(import.meta.url);',
-    },
     logLevel: "silent",
     plugins: [entries, ownPackages],
   };

@@ -1,0 +1,128 @@
+import { execFileSync } from "node:child_process";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { unique } from "../../../test/support/aws.js";
+import { bin, cli, root, scratchFolder, start, startCli } from "../../../test/support/cli.js";
+import { ndjson, ordersWorker } from "../../../test/support/orders.js";
+import { freePort } from "../../../test/support/servers.js";
+import { listen } from "../src/local/listen.js";
+
+const ownDynamoDb = { AWS_ENDPOINT_URL_DYNAMODB: "" };
+
+function folderWith(files = {}) {
+  const folder = scratchFolder(files);
+  onTestFinished(folder.remove);
+  return folder;
+}
+const dev = (args, env = {}, files = {}) =>
+  cli(["dev", ...args], { cwd: folderWith(files).path, env: { PORT: "0", ...env } });
+
+/** Zombies are left out: they have ended, and only wait for a parent. */
+function livingProcesses() {
+  const rows = execFileSync("ps", ["-A", "-o", "pid=,ppid=,stat=,comm="], { encoding: "utf8" })
+    .trim()
+    .split("\n");
+  return rows.map((row) => row.trim().split(/\s+/)).filter(([, , state]) => !state.startsWith("Z"));
+}
+
+function descendantsOf(pid, all = livingProcesses()) {
+  return all
+    .filter(([, parent]) => parent === String(pid))
+    .flatMap((row) => [row, ...descendantsOf(row[0], all)]);
+}
+
+test("the sample file runs through and exits", async () => {
+  const { code, stdout } = await dev(["--send", join(root, "samples/events.ndjson"), "--exit"], ownDynamoDb);
+  expect(stdout).toMatch(/processed +1234567890#SENT\n/);
+  expect([code, stdout.trim().split("\n").at(-1)]).toEqual([
+    0,
+    "10 sent, 0 rejected: 7 processed, 3 duplicate, 0 dead-lettered",
+  ]);
+});
+
+test.each([
+  ["a rejected line", "oops\n", "1 sent, 1 rejected: 1 processed, 0 duplicate, 0 dead-lettered"],
+  [
+    "a dead letter",
+    ndjson([{ order: { id: unique(), currency: "XXX" } }]),
+    "2 sent, 0 rejected: 1 processed, 0 duplicate, 1 dead-lettered",
+  ],
+])("%s makes --exit fail", async (_name, text, summary) => {
+  const files = {
+    "worker.js": ordersWorker({ broken: "XXX" }),
+    events: text + ndjson([{ order: { id: unique() } }]),
+  };
+  const { code, stdout } = await dev(["--worker", "worker.js", "--send", "events", "--exit"], {}, files);
+  expect([code, stdout]).toEqual([1, expect.stringContaining(summary)]);
+});
+
+test("a worker that crashes loses nothing, and --exit gives up on it", async () => {
+  const files = { "worker.cjs": "exports.handler = async () => process.exit(3);", events: "{}" };
+  const { code, stderr } = await dev(
+    ["--worker", "worker.cjs", "--send", "events", "--exit", "--timeout", "3"],
+    {},
+    files,
+  );
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/exited \(code 3\).*\n1 event still in the queue/),
+  ]);
+});
+
+test.each([
+  ["Ctrl-C", (pid) => process.kill(-pid, "SIGINT"), 0],
+  ["SIGTERM", (pid) => process.kill(pid, "SIGTERM"), 0],
+  ["SIGKILL", (pid) => process.kill(pid, "SIGKILL"), null],
+])("the printed curl line works, and %s leaves no process behind", async (_name, stop, code) => {
+  const stack = startCli(["dev"], {
+    cwd: folderWith().path,
+    env: { PORT: "0", ...ownDynamoDb },
+    detached: true,
+  });
+  onTestFinished(() => stack.stop());
+  const [curl] = await stack.waitFor(/curl .*\/events .*\n/);
+  expect(execFileSync("sh", ["-c", curl], { encoding: "utf8", stdio: "pipe" })).toContain(
+    '"key":"1234567890#SENT"',
+  );
+  await stack.waitFor(/processed +1234567890#SENT/);
+  const children = descendantsOf(stack.child.pid);
+  expect(children.map((row) => row[3]).join()).toContain("java");
+
+  stop(stack.child.pid);
+  expect((await stack.ended).code).toBe(code);
+  await expect
+    .poll(() => livingProcesses().filter(([pid]) => children.some(([child]) => child === pid)))
+    .toEqual([]);
+});
+
+test("a fault at start-up gets one line with the fix", async () => {
+  const server = createServer();
+  const { port } = new URL(await listen(server, 0));
+  onTestFinished(() => server.close());
+  const worker = (source) => [["--worker", "w.ts"], {}, { "w.ts": source }];
+  const cases = [
+    [[[], { PORT: port }], /port \d+ is in use.*set PORT/],
+    [[[], { PATH: "/nowhere", ...ownDynamoDb }], /needs Java 17.*AWS_ENDPOINT_URL_DYNAMODB/],
+    [[[], { AWS_ENDPOINT_URL_DYNAMODB: `http://127.0.0.1:${await freePort()}` }], /no DynamoDB at.*start it/],
+    [[[], { PORT: "abc" }], /PORT.*whole number/],
+    [[["--send", "absent"]], /no file absent/],
+    [[["--exit"]], /needs --send/],
+    [worker("export const handler = ("), /build failed: w\.ts:1/],
+    [worker("export const other = 1;"), /must export a function named "handler"/],
+  ];
+  for (const [args, pattern] of cases) {
+    const { code, stderr } = await dev(...args);
+    expect([code, stderr.trim().split("\n")]).toEqual([1, [expect.stringMatching(pattern)]]);
+  }
+});
+
+test("SIGTERM to npm alone stops the stack that it started", async () => {
+  const folder = folderWith({
+    "package.json": JSON.stringify({ scripts: { start: `node "${bin}" dev; true` } }),
+  });
+  const npm = start("npm", ["start"], { cwd: folder.path, env: { PORT: "0" } });
+  const [url] = await npm.waitFor(/http:\S+(?=\n)/);
+  await npm.stop();
+  await expect(fetch(`${url}/health`)).rejects.toThrow();
+});
