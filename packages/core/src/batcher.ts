@@ -85,8 +85,6 @@ export class Batcher<TJob extends BatchJob, TResult> {
     const jobs = batch.map((entry) => entry.job);
     try {
       const results = await this.options.send(jobs, Math.max(...jobs.map((job) => job.deadlineMs)));
-      if (results.length !== jobs.length)
-        throw new Error("the reply did not cover every request in the batch");
       for (const [index, result] of results.entries()) batch[index]?.resolve(result);
     } catch (error) {
       for (const entry of batch) entry.reject(error);

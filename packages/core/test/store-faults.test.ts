@@ -165,6 +165,22 @@ describe("requests", () => {
     expect(Object.values(read.input.RequestItems)[0].ConsistentRead).toBe(true);
   });
 
+  test("after a batch of nothing but duplicates keys are read first, until one is new", async () => {
+    const w = await workerFixture();
+    await w.deliver(events(10));
+    await w.deliver(events(10));
+    const requestsFor = async (batch) => {
+      w.dynamo.calls.length = 0;
+      expect(await w.deliver(batch)).toEqual([]);
+      return tally(w);
+    };
+    expect(await requestsFor(events(10))).toEqual({ BatchGetItem: 1 });
+    expect(await requestsFor(events(12))).toEqual({ BatchGetItem: 1, BatchExecuteStatement: 2 });
+    expect(await requestsFor(events(10, "new"))).toEqual({ BatchExecuteStatement: 2 });
+    expect(new Set(w.runs).size).toBe(22);
+    expect(w.runs).toHaveLength(22);
+  });
+
   test("batch: false uses no PartiQL", async () => {
     const w = await workerFixture({ batch: false });
     await w.deliver(events(5));

@@ -291,8 +291,6 @@ describe("what is reported", () => {
       Processed: 1,
       Duplicate: 1,
       Retried: 1,
-      DeadLettered: 0,
-      LostOwnership: 0,
     });
     expect(metrics.EventAge).toBeGreaterThanOrEqual(5000);
   });

@@ -1,7 +1,7 @@
 // One guarded call, for `once` and the HTTP wrappers. Unlike a worker, these keep a result to replay.
 import { randomUUID } from "node:crypto";
 import { describeError, isRefusedWrite } from "../errors.js";
-import { defaultLogger, type Logger, loggerWith } from "../log.js";
+import { type ContextLogger, defaultLogger, type Logger, loggerWith } from "../log.js";
 import { is, numberFrom, required } from "../options.js";
 import { invocationEndMs, isLiveSession, leaseEndMs } from "../records/lease.js";
 import { DEFAULT_TTL_SECONDS, newClaimant, Records } from "../records/records.js";
@@ -39,7 +39,7 @@ export interface CallContext<TWrite = never> {
   readonly attempt: number;
   /** Aborts shortly before Lambda's timeout, or else when the lease ends. */
   readonly signal: AbortSignal;
-  readonly logger: Logger;
+  readonly logger: ContextLogger;
   /** Stages a write that commits together with the record. */
   readonly transact: (write: TWrite) => void;
 }
@@ -48,11 +48,11 @@ const MAX_RESERVE_MS = 500;
 
 export class Calls<TWrite> {
   readonly records: Records;
-  readonly logger: Logger;
+  readonly logger: ContextLogger;
 
   constructor(readonly options: CallOptions<TWrite>) {
     const { store, name, ttlSeconds = DEFAULT_TTL_SECONDS } = options;
-    this.logger = loggerWith(options.logger ?? defaultLogger(name), {});
+    this.logger = loggerWith(options.logger ?? defaultLogger(name));
     this.records = new Records(store, { ttlSeconds, maxAttempts: Infinity }, this.logger);
   }
 

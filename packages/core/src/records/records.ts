@@ -26,7 +26,7 @@ export type Applicant = Omit<Claimant, "owner">;
 export type Claimed = { kind: "claimed"; record: StoredRecord; spent: boolean };
 
 export function newClaimant(applicant: Applicant): Claimant {
-  return { ...applicant, owner: randomUUID() };
+  return { owner: randomUUID(), ...applicant };
 }
 
 /** Carries the state machine's decisions to a store. */

@@ -1,4 +1,4 @@
-import type { Logger } from "../log.js";
+import type { ContextLogger } from "../log.js";
 import type { Store } from "./store.js";
 
 /** Collects the writes of one run for `ctx.transact`. */
@@ -8,7 +8,7 @@ export class Staging<TWrite> {
 
   constructor(
     private readonly store: Store<TWrite>,
-    private readonly logger: Logger,
+    private readonly logger: ContextLogger,
   ) {}
 
   readonly transact = (write: TWrite): void => {

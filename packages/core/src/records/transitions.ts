@@ -61,7 +61,12 @@ export function decide(
     spent = false;
   }
   const to: StoredRecord = {
-    ...claimant,
+    name: claimant.name,
+    key: claimant.key,
+    owner: claimant.owner,
+    leaseEndsAtMs: claimant.leaseEndsAtMs,
+    fingerprint: claimant.fingerprint,
+    messageId: claimant.messageId,
     state: "running",
     attempts: (record?.attempts ?? 0) + (spent ? 0 : 1),
     forgivenAttempts,

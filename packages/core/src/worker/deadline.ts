@@ -18,8 +18,8 @@ export class Deadline {
   readonly returnByMs: number;
   private readonly endMs: number;
   private readonly stopAtMs: number;
-  private readonly controller = new AbortController();
-  private readonly timer?: NodeJS.Timeout;
+  private controller?: AbortController;
+  private timer?: NodeJS.Timeout;
   /** True once the outcomes are final. Whatever runs after that was frozen with the instance, and thawed. */
   isOver = false;
 
@@ -33,19 +33,22 @@ export class Deadline {
     this.stopAtMs = cutOffMs - reserveMs;
     this.settleByMs = cutOffMs - reserveMs / 2;
     this.returnByMs = cutOffMs - reserveMs / 4;
-    setMaxListeners(0, this.signal);
-    if (Number.isFinite(this.stopAtMs)) {
-      this.timer = setTimeout(() => this.abort(), Math.max(0, this.stopAtMs - this.startedAtMs));
-    }
   }
 
+  /** Made on first use, since most handlers never ask for it. */
   get signal(): AbortSignal {
+    if (this.controller) return this.controller.signal;
+    this.controller = new AbortController();
+    setMaxListeners(0, this.controller.signal);
+    if (this.hasStopped) this.abort();
+    else if (Number.isFinite(this.stopAtMs))
+      this.timer = setTimeout(() => this.abort(), this.stopAtMs - Date.now());
     return this.controller.signal;
   }
 
   /** Asks the clock too, because timers run late after a pause. */
   get hasStopped(): boolean {
-    return this.signal.aborted || Date.now() >= this.stopAtMs;
+    return this.isOver || this.controller?.signal.aborted || Date.now() >= this.stopAtMs;
   }
 
   leaseEndsAtMs(): number {
@@ -66,6 +69,6 @@ export class Deadline {
   }
 
   private abort(): void {
-    this.controller.abort(new DOMException("The Lambda invocation is about to time out", "TimeoutError"));
+    this.controller?.abort(new DOMException("The Lambda invocation is about to time out", "TimeoutError"));
   }
 }

@@ -7,7 +7,7 @@ import { originalOf } from "../sqs/note.js";
 import { scheduleRetries } from "./backoff.js";
 import type { Deadline } from "./deadline.js";
 import { Delivery } from "./delivery.js";
-import type { Fate } from "./outcome.js";
+import type { Fate, Outcome } from "./outcome.js";
 import type { WorkerParts } from "./parts.js";
 import { Report } from "./report.js";
 import { Run } from "./run.js";
@@ -42,9 +42,10 @@ export class Invocation<TEvent, TWrite> {
 
     const failed = this.deliveries.filter((delivery) => delivery.fate?.outcome === "retried");
     const retries = failed.map(({ record, fate }) => ({ record, delaySeconds: fate?.retryInSeconds ?? 0 }));
-    const scheduled =
-      parts.options.backoff !== false && scheduleRetries(retries, parts.sqs, deadline, parts.logger);
-    await waitUntil(deadline.returnByMs, Promise.all([scheduled, this.report.finish()]));
+    const pending = this.report.finish();
+    if (retries.length > 0 && parts.options.backoff !== false)
+      pending.push(scheduleRetries(retries, parts.sqs, deadline, parts.logger));
+    if (pending.length > 0) await waitUntil(deadline.returnByMs, Promise.all(pending));
     // SQS can put one message in a batch twice.
     const ids = new Set(failed.map(({ record }) => record.messageId));
     return { batchItemFailures: [...ids].map((itemIdentifier) => ({ itemIdentifier })) };
@@ -154,9 +155,14 @@ export class Invocation<TEvent, TWrite> {
   private settle(delivery: Delivery<TEvent, TWrite>, fate: Fate, isLogged = true): void {
     delivery.fate = fate;
     delivery.fateAtDeadline = undefined;
-    const { permanent: _permanent, ...outcome } = fate;
-    if (this.parts.options.backoff === false) outcome.retryInSeconds = undefined;
     const { record, key } = delivery;
-    this.report.add({ ...outcome, messageId: record.messageId, key }, record, isLogged);
+    const outcome: Outcome = { outcome: fate.outcome, messageId: record.messageId, key };
+    if (fate.attempt !== undefined) outcome.attempt = fate.attempt;
+    if (fate.reason) outcome.reason = fate.reason;
+    if (fate.detail) outcome.detail = fate.detail;
+    if (fate.outcome === "retried" && this.parts.options.backoff !== false)
+      outcome.retryInSeconds = fate.retryInSeconds;
+    if (fate.lostOwnership) outcome.lostOwnership = true;
+    this.report.add(outcome, record, isLogged);
   }
 }

@@ -2,7 +2,7 @@ import type { SQSClient } from "@aws-sdk/client-sqs";
 import type { SQSRecord } from "aws-lambda";
 import type { Envelope } from "../events/envelopes.js";
 import { type EventOptions, eventRules, type Fingerprint, isFingerprint } from "../events/read-event.js";
-import type { Logger } from "../log.js";
+import type { ContextLogger, Logger } from "../log.js";
 import {
   checkOptions,
   is,
@@ -27,7 +27,7 @@ export interface WorkerContext<TWrite = never> {
   /** Aborts shortly before Lambda's timeout. */
   readonly signal: AbortSignal;
   /** Adds the key and the messageId to each line. */
-  readonly logger: Logger;
+  readonly logger: ContextLogger;
   /** Stages a write that commits together with the record, after the handler returns. */
   readonly transact: (write: TWrite) => void;
 }

@@ -27,7 +27,7 @@ export function createParts<TEvent, TWrite>(
   // With nowhere to put a message, to stop running it would be to let it expire.
   const maxAttempts = options.maxAttempts ?? (deadLetterQueueUrl ? DEFAULT_MAX_ATTEMPTS : Infinity);
   const sqs = new LazySqs(options.sqs);
-  const logger = loggerWith(options.logger ?? defaultLogger(name), {});
+  const logger = loggerWith(options.logger ?? defaultLogger(name));
   return {
     options,
     read: eventReader(options),

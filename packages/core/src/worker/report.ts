@@ -9,6 +9,14 @@ import type { Outcome } from "./outcome.js";
 export const OUTCOME_CHANNEL = "onceward:outcome";
 const outcomes = channel(OUTCOME_CHANNEL);
 
+const METRICS: Record<Outcome["outcome"], string> = {
+  processed: "Processed",
+  duplicate: "Duplicate",
+  retried: "Retried",
+  "dead-lettered": "DeadLettered",
+  dropped: "Dropped",
+};
+
 function levelOf({ outcome, reason, lostOwnership }: Outcome): keyof Logger {
   if (outcome === "dead-lettered" || lostOwnership) return "error";
   if (reason === "completion-not-saved" || reason === "store-error") return "error";
@@ -24,8 +32,7 @@ export function createMetrics(name: string): Metrics {
 
 /** Tells logs, metrics and `onOutcome` about one invocation. Nothing here can change an outcome. */
 export class Report {
-  private readonly counts = { processed: 0, duplicate: 0, retried: 0, "dead-lettered": 0, dropped: 0 };
-  private lostOwnership = 0;
+  private readonly counts = new Map<string, number>();
   private oldestMs = 0;
   private readonly callbacks: Promise<unknown>[] = [];
 
@@ -36,29 +43,30 @@ export class Report {
   ) {}
 
   add(outcome: Outcome, record: SQSRecord, isLogged = true): void {
-    this.counts[outcome.outcome]++;
-    if (outcome.lostOwnership) this.lostOwnership++;
+    this.count(METRICS[outcome.outcome]);
+    if (outcome.lostOwnership) this.count("LostOwnership");
     this.oldestMs = Math.max(this.oldestMs, Date.now() - Number(record.attributes?.SentTimestamp) || 0);
     if (isLogged) this.logger[levelOf(outcome)](outcome.outcome, { ...outcome });
     outcomes.publish(outcome);
     if (this.onOutcome) this.callbacks.push(this.notify(outcome));
   }
 
-  /** Publishes the metrics, and resolves when every `onOutcome` call has. */
-  finish(): Promise<unknown> {
+  /** Publishes the metrics, and returns the `onOutcome` calls to wait for. */
+  finish(): Promise<unknown>[] {
     const { metrics, counts } = this;
     try {
-      metrics.addMetric("Processed", "Count", counts.processed);
-      metrics.addMetric("Duplicate", "Count", counts.duplicate);
-      metrics.addMetric("Retried", "Count", counts.retried);
-      metrics.addMetric("DeadLettered", "Count", counts["dead-lettered"]);
-      metrics.addMetric("LostOwnership", "Count", this.lostOwnership);
+      // A zero is left out: it adds nothing to a sum, and CloudWatch bills each metric that it is sent.
+      for (const [name, count] of counts) metrics.addMetric(name, "Count", count);
       metrics.addMetric("EventAge", "Milliseconds", this.oldestMs);
       metrics.publishStoredMetrics();
     } catch (error) {
       this.logger.warn("metrics were not published", { detail: describeError(error) });
     }
-    return Promise.all(this.callbacks);
+    return this.callbacks;
+  }
+
+  private count(metric: string): void {
+    this.counts.set(metric, (this.counts.get(metric) ?? 0) + 1);
   }
 
   private async notify(outcome: Outcome): Promise<void> {

@@ -14,10 +14,9 @@ export async function runHandler<TEvent, TWrite>(
   attempt: number,
 ): Promise<Ran> {
   const { options } = delivery.parts;
-  const { signal } = delivery.deadline;
   const logger = loggerWith(delivery.parts.logger, { key, messageId: delivery.record.messageId });
   const staging = new Staging(options.store, logger);
-  let usesSignal = false;
+  let usedSignal: AbortSignal | undefined;
   const ctx: WorkerContext<TWrite> = {
     key,
     attempt,
@@ -27,14 +26,14 @@ export async function runHandler<TEvent, TWrite>(
     logger,
     transact: staging.transact,
     get signal() {
-      usesSignal = true;
-      return signal;
+      usedSignal = delivery.deadline.signal;
+      return usedSignal;
     },
   };
   try {
     await options.handle(event, ctx);
     // It may have seen the abort and returned with its work undone. What is in doubt has failed.
-    if (usesSignal) signal.throwIfAborted();
+    usedSignal?.throwIfAborted();
     return { staged: staging.close() };
   } catch (error) {
     staging.close();

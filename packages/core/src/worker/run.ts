@@ -145,7 +145,7 @@ export class Run<TEvent, TWrite> {
       return this.giveUp(claim, { reason: "attempts-spent", detail });
     }
     const blamed = isRefusedWrite(error) ? "write-refused" : "handler-error";
-    const reason = delivery.deadline.signal.aborted ? "deadline" : blamed;
+    const reason = delivery.deadline.hasStopped ? "deadline" : blamed;
     const fate: Fate = isRetryLater(error)
       ? { outcome: "retried", reason: "retry-later", detail, retryInSeconds: error.delaySeconds }
       : delivery.retry({ reason, detail }, claim.attempts - (claim.forgivenAttempts ?? 0));

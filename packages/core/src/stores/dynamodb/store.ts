@@ -23,9 +23,9 @@ export function tableStore(
   marshalling: marshallOptions = {},
 ): Store<DynamoWrite> {
   const { layout } = table;
-  const writeRecord = recordWriter(table, batch);
   const transact = transactor(table, batch);
   const readItem = itemReader(table, batch);
+  const writeRecord = recordWriter(table, batch, readItem);
 
   async function write(
     change: Change,

@@ -1,14 +1,14 @@
 import {
-  type AttributeValue,
   BatchExecuteStatementCommand,
-  type BatchStatementRequest,
   type ConditionalCheckFailedException,
   PutItemCommand,
 } from "@aws-sdk/client-dynamodb";
 import { Batcher, type BatchJob } from "../../batcher.js";
 import type { Change } from "../../records/store.js";
 import { type Answer, hasName, request, statementFailure } from "./errors.js";
-import { keyOf, putOf, type Table } from "./table.js";
+import type { ReadItem } from "./reads.js";
+import { statementOf } from "./statements.js";
+import { putOf, type Table } from "./table.js";
 
 const MAX_STATEMENTS = 25;
 /** Large results go in requests of their own, where they hold up nobody. */
@@ -20,17 +20,27 @@ interface Job extends BatchJob {
 
 export type WriteRecord = (change: Change, deadlineMs: number) => Promise<Answer>;
 
-export function recordWriter(table: Table, batch: boolean): WriteRecord {
+export function recordWriter(table: Table, batch: boolean, readItem: ReadItem): WriteRecord {
   if (!batch) return (change, deadlineMs) => put(table, change, deadlineMs);
-  const batcher = new Batcher<Job, Answer>({
-    maxSlots: MAX_STATEMENTS,
-    maxBytes: MAX_RESULT_CHARS,
-    async send(jobs, deadlineMs) {
-      const [lone] = jobs;
-      if (lone && jobs.length === 1) return [await put(table, lone.change, deadlineMs)];
-      return execute(table, jobs, deadlineMs);
-    },
-  });
+  // A refused insert costs a write and then a read. So once a whole request was refused, as in a replay,
+  // new keys are read first, until one turns out to be new. A read never wins a claim, so a wrong guess is safe.
+  let expectsDuplicates = false;
+
+  async function send(jobs: Job[], deadlineMs: number): Promise<Answer[]> {
+    const [lone] = jobs;
+    if (lone && jobs.length === 1) return [await put(table, lone.change, deadlineMs)];
+    if (jobs.some((job) => job.change.from)) return execute(table, jobs, deadlineMs);
+    const ids = expectsDuplicates ? jobs.map(({ change }) => table.layout.idOf(change.to)) : [];
+    const items = await Promise.all(ids.map((id) => readItem(id, deadlineMs)));
+    const unseen = jobs.filter((_job, index) => !items[index]);
+    const inserts = unseen.length > 0 ? await execute(table, unseen, deadlineMs) : [];
+    expectsDuplicates = inserts.every((answer) => answer.status === "blocked");
+    return jobs.map((_job, index) =>
+      items[index] ? { status: "blocked", item: items[index] } : (inserts.shift() as Answer),
+    );
+  }
+
+  const batcher = new Batcher({ maxSlots: MAX_STATEMENTS, maxBytes: MAX_RESULT_CHARS, send });
   // Two statements on one key would make DynamoDB reject the whole call, hence the lock.
   return (change, deadlineMs) =>
     batcher.add({
@@ -66,6 +76,7 @@ async function execute(table: Table, jobs: Job[], deadlineMs: number): Promise<A
     deadlineMs,
     (abortSignal) => table.client.send(new BatchExecuteStatementCommand({ Statements }), { abortSignal }),
   );
+  if (Responses.length !== jobs.length) throw new Error("DynamoDB did not answer every statement");
   return Responses.map(({ Error: failure }, index) => {
     if (!failure) return { status: "written" };
     if (failure.Code === "DuplicateItem" || failure.Code === "ConditionalCheckFailed") {
@@ -73,37 +84,4 @@ async function execute(table: Table, jobs: Job[], deadlineMs: number): Promise<A
     }
     return statementFailure(table, actionOf(jobs[index] as Job), failure.Code, failure.Message);
   });
-}
-
-// Only the table's checked name and our own attribute names enter the text. Every value is a parameter.
-function statementOf(table: Table, { from, to }: Change): BatchStatementRequest {
-  const { layout } = table;
-  const item = layout.toItem(to);
-  if (!from) {
-    const whole = { ...keyOf(table, to), ...item };
-    const members = Object.keys(whole).map((name) => `'${name}':?`);
-    return {
-      Statement: `INSERT INTO "${table.name}" VALUE {${members.join(",")}}`,
-      Parameters: Object.values(whole),
-      ReturnValuesOnConditionCheckFailure: "ALL_OLD",
-    };
-  }
-  const before = layout.toItem(from);
-  // A new owner writes every attribute, since the old item may be of another layout.
-  const changed = Object.entries(item).filter(
-    ([name, value]) => from.owner !== to.owner || !isSame(value, before[name]),
-  );
-  const removed = Object.keys(before).filter((name) => !(name in item));
-  const where = Object.entries({ ...keyOf(table, to), ...layout.guardOf(from) });
-  const equals = ([name]: [string, AttributeValue]): string => `"${name}"=?`;
-  const remove = removed.map((name) => ` REMOVE "${name}"`).join("");
-  return {
-    Statement: `UPDATE "${table.name}" SET ${changed.map(equals).join(",")}${remove} WHERE ${where.map(equals).join(" AND ")}`,
-    Parameters: [...changed, ...where].map(([, value]) => value),
-    ReturnValuesOnConditionCheckFailure: "ALL_OLD",
-  };
-}
-
-function isSame(value: AttributeValue, other: AttributeValue | undefined): boolean {
-  return value.S !== undefined ? value.S === other?.S : value.N !== undefined && value.N === other?.N;
 }
