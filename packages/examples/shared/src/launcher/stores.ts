@@ -1,9 +1,8 @@
 // Starts the servers that an example needs, or checks the ones that the environment names.
 import type { SQSClient } from "@aws-sdk/client-sqs";
 import { localDynamoDb, localSqs } from "../../../../cli/src/local/aws.js";
-import { startServer } from "../../../../cli/src/local/child.js";
 import { createTable, startDynamoDb } from "../../../../cli/src/local/dynamodb.js";
-import { freePort, LOOPBACK } from "../../../../cli/src/local/listen.js";
+import { startRedis } from "../../../../cli/src/local/redis.js";
 import { createQueues, type Queues, startSqs } from "../../../../cli/src/local/sqs.js";
 import { connectRedis } from "../../../../cli/src/operate/redis.js";
 import type { QueuePlan } from "../../../../service/src/queue-plan.js";
@@ -58,14 +57,7 @@ export async function provideRedis(onStop: OnStop): Promise<string> {
     client.disconnect();
     return given;
   }
-  const port = await freePort();
-  try {
-    onStop(await startServer("redis-server", ["--port", `${port}`, "--bind", LOOPBACK, "--save", ""], port));
-  } catch (error) {
-    if (!String(error).includes("ENOENT")) throw error;
-    throw new Error(
-      "redis-server was not found: run `sudo apt-get install redis-server` or `brew install redis`, or set REDIS_URL",
-    );
-  }
-  return `redis://${LOOPBACK}:${port}`;
+  const server = await startRedis();
+  onStop(server.stop);
+  return server.url;
 }

@@ -1,0 +1,19 @@
+import { Logger } from "@aws-lambda-powertools/logger";
+import { createWorker } from "onceward";
+import { dynamoStore } from "onceward/dynamodb";
+import { redisStore } from "onceward/redis";
+import type { Handler, Setup } from "../protocol.js";
+
+/** Every option is the default, metrics included, but for the log level. */
+export function createHandler({ client, logs, work }: Setup): Handler {
+  const store =
+    "redis" in client
+      ? redisStore({ client: client.redis })
+      : dynamoStore({ tableName: "onceward", client: client.dynamoDb });
+  return createWorker<unknown, never>({
+    name: "bench",
+    store,
+    logger: new Logger({ logLevel: logs ? "INFO" : "WARN" }),
+    handle: work,
+  });
+}
