@@ -1,7 +1,7 @@
 import { gzipSync } from "node:zlib";
 import { httpEvent, lambdaContext } from "onceward/testing";
 import { beforeEach, expect, test } from "vitest";
-import { depth, newQueues, newTable, receiveAll, servers, unique } from "../../../test/support/aws.js";
+import { depth, newQueues, newTable, receiveAll, scan, servers, unique } from "../../../test/support/aws.js";
 import { awsError, first, startProxy } from "../../../test/support/proxy.js";
 import { queuePlan } from "../src/queue-plan.js";
 import { settings } from "../src/settings.js";
@@ -57,6 +57,32 @@ test("an event posted twice, in either shape, counts once", async () => {
     `{"id":"${id}","total":2,"counts":{"SENT":1,"__proto__":1}}`,
   );
   expect((await get("/streams/unknown")).json).toEqual({ id: "unknown", total: 0, counts: {} });
+});
+
+test("a key is found when its # arrives decoded", async () => {
+  const id = unique();
+  await post(event(id));
+  await work();
+  expect((await get(`/events/${id}#SENT`)).json.key).toBe(`${id}#SENT`);
+});
+
+test("the stream table's stored format", async () => {
+  const streamId = unique();
+  await post(event(streamId));
+  await work();
+  expect(
+    (await scan(process.env.ONCEWARD_STREAM_TABLE)).filter((item) => item.streamId === streamId),
+  ).toEqual([
+    { streamId, entry: "count#SENT", events: 1 },
+    {
+      streamId,
+      entry: expect.stringMatching(/^event#\d{13}#0{20}#[\w-]{36}$/),
+      key: `${streamId}#SENT`,
+      eventType: "SENT",
+      sentAtMs: expect.any(Number),
+      json: JSON.stringify(event(streamId)),
+    },
+  ]);
 });
 
 test("long integers keep every digit", async () => {

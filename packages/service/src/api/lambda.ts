@@ -27,7 +27,7 @@ export function createApiHandler(
   const client = new DynamoDBClient();
   // An instance serves one request at a time, so there is nothing to batch, and its role needs no PartiQL.
   const requests = dynamoStore({ tableName: environment("ONCEWARD_TABLE"), client, batch: false });
-  return handle(
+  const serve = handle(
     createApp({
       name: worker.name,
       apiKey: readApiKey,
@@ -37,4 +37,10 @@ export function createApiHandler(
       streams: new StreamReader(DynamoDBDocumentClient.from(client)),
     }),
   );
+  // Should the front door decode a path, the `#` in a key would end it.
+  return (event, context) =>
+    serve(
+      "rawPath" in event ? { ...event, rawPath: event.rawPath.replace(/[#?]/g, encodeURIComponent) } : event,
+      context,
+    );
 }

@@ -1,0 +1,123 @@
+import { execFileSync } from "node:child_process";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { httpEvent, lambdaContext, sqsEvent } from "onceward/testing";
+import { afterAll, expect, onTestFinished, test } from "vitest";
+import { createProgram } from "../dist/cli/src/program.js";
+import { newQueues, newTable, receiveAll, servers, unique } from "./support/aws.js";
+import { cli, root, scratchFolder, start, startDev } from "./support/cli.js";
+import { checkReadme } from "./support/readme.js";
+
+const pages = execFileSync("find", ["README.md", "docs", "packages", "-name", "*.md"], {
+  cwd: root,
+  encoding: "utf8",
+})
+  .trim()
+  .split("\n");
+const textOf = (page) => readFileSync(join(root, page), "utf8");
+const blocksOf = (page, language) =>
+  [...textOf(page).matchAll(new RegExp(`\`\`\`${language}\\n([^]*?)\`\`\``, "g"))].map(([, code]) => code);
+
+// Inside the project, so that imports resolve as they do for the source.
+const folder = join(root, "test-results", unique("docs"));
+const fileOf = (page, index) => join(folder, `${page.replaceAll("/", "-")}-${index}.ts`);
+mkdirSync(folder, { recursive: true });
+afterAll(() => rmSync(folder, { recursive: true }));
+for (const page of pages)
+  for (const [index, code] of blocksOf(page, "ts").entries()) writeFileSync(fileOf(page, index), code);
+
+test("every TypeScript block type-checks", async () => {
+  const config = { extends: join(root, "tsconfig.json"), include: ["*.ts"] };
+  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(config));
+  const tsc = start(process.execPath, [
+    join(root, "node_modules/typescript/bin/tsc"),
+    "--noEmit",
+    "-p",
+    folder,
+  ]);
+  expect(await tsc.ended).toMatchObject({ code: 0, stdout: "" });
+});
+
+test("the testing page's blocks run, and their assertions hold", async () => {
+  expect(blocksOf("docs/reference/testing.md", "ts")).toHaveLength(2);
+  for (const index of [0, 1]) await import(fileOf("docs/reference/testing.md", index));
+});
+
+test("the migration page's handlers de-duplicate", async () => {
+  const { queueUrl, deadLetterQueueUrl } = await newQueues();
+  Object.assign(process.env, {
+    ONCEWARD_TABLE: await newTable(),
+    ONCEWARD_DLQ_URL: deadLetterQueueUrl,
+    TABLE: await newTable(["messageId"]),
+    QUEUE_URL: queueUrl,
+    REDIS_URL: servers.redis,
+  });
+  const [worker, compat, middy] = await Promise.all(
+    [0, 1, 2].map((index) => import(fileOf("docs/migration.md", index))),
+  );
+  onTestFinished(() => middy.client.disconnect());
+
+  await worker.handler(
+    sqsEvent([1, 1, 2].map((amount) => ({ order: { id: "a", amount } }))),
+    lambdaContext(),
+  );
+  expect((await receiveAll(deadLetterQueueUrl)).map(({ body }) => JSON.parse(body).order.amount)).toEqual([
+    2,
+  ]);
+  const stream = { stream: { id: "1", eventType: "SENT" } };
+  expect(await compat.handler(sqsEvent([stream, stream]), lambdaContext())).toEqual({ handled: 1 });
+  const event = httpEvent({ body: {} });
+  const invoke = async () => (await middy.handler(structuredClone(event), lambdaContext())).body;
+  expect(await invoke()).toBe(await invoke());
+});
+
+test("the README's curl lines give what it says", async () => {
+  const dev = await startDev({ ownDynamoDb: true });
+  onTestFinished(dev.stop);
+  await checkReadme(join(root, "README.md"), { url: dev.url, apiKey: dev.apiKey, cwd: root });
+});
+
+test("the README's worker handles the README's event", async () => {
+  const [, event] = /echo '(.*)' > orders.ndjson/.exec(textOf("README.md"));
+  const scratch = scratchFolder({ "worker.ts": blocksOf("README.md", "ts")[0], "orders.ndjson": event });
+  onTestFinished(scratch.remove);
+  const args = ["dev", "--port", "0", "--worker", "worker.ts", "--send", "orders.ndjson", "--exit"];
+  expect(await cli(args, { cwd: scratch.path })).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("1 processed"),
+  });
+});
+
+test("every command line uses real commands and flags", () => {
+  const lines = pages
+    .flatMap((page) => blocksOf(page, "sh"))
+    .flatMap((block) => block.match(/(?<=npx onceward ).*/g) ?? []);
+  expect(lines.length).toBeGreaterThan(10);
+  for (const words of lines.map((line) => line.split(/ +/))) {
+    let command = createProgram(() => {});
+    while (command?.commands.length > 0) {
+      const name = words.shift();
+      command = command.commands.find((child) => child.name() === name);
+    }
+    expect(command.options.map(({ long }) => long)).toEqual(
+      expect.arrayContaining(words.filter((word) => word.startsWith("--"))),
+    );
+  }
+});
+
+test("every link leads to a file, and to a heading in it", () => {
+  const anchorsOf = (text) =>
+    [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  for (const page of pages) {
+    for (const [link, path, anchor] of textOf(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)) {
+      const target = path ? join(dirname(page), path) : page;
+      expect(existsSync(join(root, target)), `${page}: ${link}`).toBe(true);
+      if (anchor) expect(anchorsOf(textOf(target)), `${page}: ${link}`).toContain(anchor);
+    }
+  }
+});

@@ -1,0 +1,145 @@
+// What a release promises. Adding to these lists is a promise for good; taking from them breaks users.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { build } from "esbuild";
+import { createProducer, createWorker, once } from "onceward";
+import { dynamoStore } from "onceward/dynamodb";
+import { idempotency } from "onceward/hono";
+import { withIdempotency } from "onceward/http";
+import { idempotent } from "onceward/middy";
+import { redisStore } from "onceward/redis";
+import { expect, test } from "vitest";
+import { createProgram } from "../dist/cli/src/program.js";
+import { root } from "./support/cli.js";
+
+const read = (path) => readFileSync(join(root, path), "utf8");
+const { "./package.json": _manifest, ...entryPoints } = JSON.parse(read("package.json")).exports;
+
+test("exports", async () => {
+  const names = {};
+  for (const [path, files] of Object.entries(entryPoints)) {
+    const statements = read(files.types)
+      .match(/^export .*/gm)
+      .join("\n");
+    const types = statements.matchAll(/\btype (\w+)|export type \{ (.*?) \}|export interface (\w+)/g);
+    const typeNames = [...types]
+      .flatMap(([, ...found]) => found.find(Boolean).split(", "))
+      .map((name) => `type ${name}`);
+    names[path] = [...Object.keys(await import(join(root, files.default))).sort(), ...typeNames.sort()].join(
+      ", ",
+    );
+  }
+  expect(names).toMatchInlineSnapshot(`
+    {
+      ".": "PermanentError, RetryLater, createProducer, createWorker, once, type CallContext, type Logger, type Outcome, type Producer, type ProducerOptions, type SendReport, type Store, type StoredRecord, type WorkerContext, type WorkerOptions",
+      "./compat": "Providers, idempotencyHttpWrapper, idempotencySQSWrapper, type IdempotencyHttpOptions, type IdempotencySQSOptions",
+      "./dynamodb": "dynamoStore, type DynamoStoreOptions, type DynamoWrite",
+      "./hono": "idempotency",
+      "./http": "withIdempotency",
+      "./middy": "default, idempotent, type IdempotentOptions",
+      "./redis": "redisStore, type RedisStoreOptions",
+      "./testing": "httpEvent, lambdaContext, memoryStore, sqsEvent, sqsRecord, storeConformance",
+    }
+  `);
+});
+
+test("no entry point pulls in another store's client, a framework or an emulator", async () => {
+  const packages = {};
+  for (const [path, files] of Object.entries(entryPoints)) {
+    const options = {
+      bundle: true,
+      write: false,
+      metafile: true,
+      packages: "external",
+      platform: "node",
+      format: "esm",
+    };
+    const { metafile } = await build({ ...options, entryPoints: [join(root, files.default)] });
+    const imports = Object.values(metafile.inputs).flatMap((input) => input.imports.map((item) => item.path));
+    packages[path] = [...new Set(imports.filter((name) => !/^node:|\.js$|powertools/.test(name)))].sort();
+  }
+  const dynamoDb = ["@aws-sdk/client-dynamodb", "@aws-sdk/util-dynamodb"];
+  expect(packages).toEqual({
+    ".": ["@aws-sdk/client-sqs"],
+    "./dynamodb": dynamoDb,
+    "./redis": [],
+    "./http": [],
+    "./hono": [],
+    "./middy": [],
+    "./compat": [...dynamoDb, "@aws-sdk/client-sqs"].sort(),
+    "./testing": [],
+  });
+});
+
+test("options, each of which is on its page", () => {
+  const noop = () => {};
+  const factories = {
+    createWorker: [createWorker, "onceward"],
+    createProducer: [createProducer, "onceward"],
+    once: [(options) => once(noop, options), "onceward"],
+    dynamoStore: [dynamoStore, "dynamodb"],
+    redisStore: [redisStore, "redis"],
+    withIdempotency: [(options) => withIdempotency(noop, options), "http"],
+    idempotency: [idempotency, "http"],
+    idempotent: [idempotent, "middy"],
+  };
+  const options = {};
+  for (const [name, [create, page]] of Object.entries(factories)) {
+    try {
+      create({ "?": 1 });
+    } catch (error) {
+      options[name] = /Options: (.*)\./.exec(error.message)[1];
+    }
+    for (const option of options[name].split(", "))
+      expect(read(`docs/reference/${page}.md`)).toContain(`\`${option}\``);
+  }
+  expect(options).toMatchInlineSnapshot(`
+    {
+      "createProducer": "key, schema, unwrap, queueUrl, sqs, group",
+      "createWorker": "name, store, handle, key, schema, unwrap, deadLetterQueueUrl, sqs, concurrency, ttlSeconds, leaseSeconds, maxAttempts, backoff, fingerprint, atomic, logger, onOutcome",
+      "dynamoStore": "tableName, client, batch",
+      "idempotency": "name, store, ttlSeconds, leaseSeconds, waitSeconds, logger, required, caller, fingerprint, storeWhen, key",
+      "idempotent": "name, store, leaseSeconds, waitSeconds, logger, required, caller, fingerprint, storeWhen, client, ttl, body, header, path",
+      "once": "name, store, ttlSeconds, leaseSeconds, waitSeconds, logger, key, fingerprint, withContext",
+      "redisStore": "client",
+      "withIdempotency": "name, store, ttlSeconds, leaseSeconds, waitSeconds, logger, required, caller, fingerprint, storeWhen, key",
+    }
+  `);
+});
+
+test("commands and flags, each of which is documented and has an example", () => {
+  const leaves = (command, path) =>
+    command.commands.length > 0
+      ? command.commands.flatMap((child) => leaves(child, [...path, child.name()]))
+      : [[path.join(" "), command]];
+  const usage = {};
+  for (const [name, command] of leaves(
+    createProgram(() => {}),
+    [],
+  )) {
+    const flags = command.options.map(({ long }) => long);
+    let help = "";
+    command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
+    expect(help).toContain(`Example:\n  onceward ${name}`);
+    for (const text of [name, ...flags]) expect(read("docs/reference/cli.md")).toContain(`\`${text}`);
+    usage[name] = [...command.registeredArguments.map((argument) => `<${argument.name()}>`), ...flags].join(
+      " ",
+    );
+  }
+  expect(usage).toMatchInlineSnapshot(`
+    {
+      "console": "--json --port --no-open --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "dev": "--json --port --worker --fifo --send --exit --timeout",
+      "dlq export": "--json --bodies --id --reason --match --limit --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "dlq list": "--json --id --reason --match --limit --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "dlq redrive": "--json --dry-run --id --reason --match --limit --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "dlq show": "<id> --json --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "doctor": "--json --ttl-seconds --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "forget": "<key> --json --yes --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "inspect": "<key> --json --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "send": "<file> --json --dry-run --queue-url --dlq-url --table --redis-url --name --key --group --region",
+      "smoke": "--json --url --api-key --timeout",
+      "status": "--json --queue-url --dlq-url --table --redis-url --name --key --group --region",
+    }
+  `);
+});
