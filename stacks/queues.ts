@@ -1,5 +1,8 @@
 import type { QueuePlan } from "../packages/service/src/queue-plan.js";
 
+/** SQS's own limit. The provider's default is a quarter of it, less than the API accepts. */
+const MAX_MESSAGE_BYTES = 1_048_576;
+
 export interface Queues {
   queue: sst.aws.Queue;
   deadLetterQueue: sst.aws.Queue;
@@ -11,13 +14,17 @@ export function createQueues(name: string, plan: QueuePlan): Queues {
   const prefix = fifo ? `${name}Fifo` : name;
   const deadLetterQueue = new sst.aws.Queue(`${prefix}DeadLetters`, {
     fifo,
-    transform: { queue: { messageRetentionSeconds: plan.deadLetterRetentionSeconds } },
+    transform: {
+      queue: { maxMessageSize: MAX_MESSAGE_BYTES, messageRetentionSeconds: plan.deadLetterRetentionSeconds },
+    },
   });
   const queue = new sst.aws.Queue(prefix, {
     fifo,
     visibilityTimeout: `${plan.visibilitySeconds} seconds`,
     dlq: { queue: deadLetterQueue.arn, retry: plan.maxReceiveCount },
-    transform: { queue: { messageRetentionSeconds: plan.retentionSeconds } },
+    transform: {
+      queue: { maxMessageSize: MAX_MESSAGE_BYTES, messageRetentionSeconds: plan.retentionSeconds },
+    },
   });
   return { queue, deadLetterQueue };
 }

@@ -31,14 +31,14 @@ test("exports", async () => {
   }
   expect(names).toMatchInlineSnapshot(`
     {
-      ".": "PermanentError, RetryLater, createProducer, createWorker, once, type CallContext, type Logger, type Outcome, type Producer, type ProducerOptions, type SendReport, type Store, type StoredRecord, type WorkerContext, type WorkerOptions",
+      ".": "PermanentError, RetryLater, createProducer, createWorker, once, type CallContext, type Change, type LambdaContext, type Logger, type Outcome, type Producer, type ProducerOptions, type SendReport, type Store, type StoreCall, type StoredRecord, type Worker, type WorkerContext, type WorkerOptions, type WriteResult",
       "./compat": "Providers, idempotencyHttpWrapper, idempotencySQSWrapper, type IdempotencyHttpOptions, type IdempotencySQSOptions",
       "./dynamodb": "dynamoStore, type DynamoStoreOptions, type DynamoWrite",
       "./hono": "idempotency",
-      "./http": "withIdempotency",
+      "./http": "withIdempotency, type LambdaAnswer",
       "./middy": "default, idempotent, type IdempotentOptions",
       "./redis": "redisStore, type RedisStoreOptions",
-      "./testing": "httpEvent, lambdaContext, memoryStore, sqsEvent, sqsRecord, storeConformance",
+      "./testing": "httpEvent, lambdaContext, memoryStore, sqsEvent, sqsRecord, storeConformance, type MemoryStore",
     }
   `);
 });

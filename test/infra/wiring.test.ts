@@ -61,6 +61,10 @@ describe.each([
     expect(deadLetterQueue.messageRetentionSeconds).toBeGreaterThan(queue.messageRetentionSeconds);
   });
 
+  test("both queues take the largest message", () => {
+    expect([queue.maxMessageSize, deadLetterQueue.maxMessageSize]).toEqual([1_048_576, 1_048_576]);
+  });
+
   test("one setting decides the type of both queues", () => {
     for (const { fifoQueue, name, logicalName } of [queue, deadLetterQueue]) {
       expect(fifoQueue).toBe(settings.fifo);

@@ -10,6 +10,10 @@ const USES_TYPES = `
   import { dynamoStore } from "onceward/dynamodb";
   import { redisStore } from "onceward/redis";
   import { z } from "zod";
+  import type { APIGatewayProxyHandler, SQSHandler } from "aws-lambda";
+  import { idempotencySQSWrapper, Providers } from "onceward/compat";
+  import { withIdempotency } from "onceward/http";
+  import { memoryStore } from "onceward/testing";
   export * as compat from "onceward/compat";
   export * as hono from "onceward/hono";
   export * as http from "onceward/http";
@@ -26,6 +30,16 @@ const USES_TYPES = `
       event.other;
     },
   });
+  export const store = memoryStore();
+  const route: APIGatewayProxyHandler = async () => ({ statusCode: 200, body: "" });
+  export const inferred = withIdempotency(route, { name: "n", store });
+  export const typed: APIGatewayProxyHandler = inferred;
+  export const dropIn = idempotencySQSWrapper({
+    handler: async () => {},
+    provider: { name: Providers.DynamoDB, region: "us-east-1", tableName: "table" },
+    queue: { region: "us-east-1", url: "url" },
+  });
+  export const handlers: SQSHandler[] = [handler, dropIn];
   export const onRedis = () =>
     createWorker({
       name: "n",
@@ -79,6 +93,7 @@ test.each([
       process.execPath,
       join(root, "node_modules/typescript/bin/tsc"),
       "--strict",
+      "--declaration",
       "--module",
       "nodenext",
       "--skipLibCheck",

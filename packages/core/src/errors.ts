@@ -8,6 +8,8 @@ const MAX_DESCRIPTION_CHARS = 500;
 /** Throw this when no retry can help. A worker sends the message to the dead-letter queue at once. */
 export class PermanentError extends Error {
   override name = "PermanentError";
+  /** Set on those that `once` throws: "fingerprint-mismatch" or "result-not-kept". */
+  declare code?: string;
 
   constructor(message?: string, options?: ErrorOptions) {
     super(message, options);

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { SQSClient } from "@aws-sdk/client-sqs";
 import { describeError, EventError, isPermanent } from "./errors.js";
-import { stringifyJson } from "./events/json.js";
+import { hashValue, parseJsonExactly, stringifyJson } from "./events/json.js";
 import { sha256 } from "./events/key-format.js";
 import { isPathsOrFunction, type KeyParts, type Paths } from "./events/paths.js";
 import { type EventOptions, eventReader, eventRules, keyDeriver } from "./events/read-event.js";
@@ -48,6 +48,7 @@ interface Prepared {
   message: Message;
 }
 
+const HELD_BACK = "an earlier event was not sent, and this one may not overtake it";
 const GROUP_ID = /^[\x21-\x7e]{1,128}$/;
 
 export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent>): Producer {
@@ -66,12 +67,8 @@ export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent
   const groupOf = options.group && keyDeriver(options.group);
   const sender = new Sender(new LazySqs(options.sqs), options.queueUrl);
 
-  async function prepare(
-    event: unknown,
-    idOf: (body: string) => string = () => randomUUID(),
-  ): Promise<Prepared> {
+  async function prepare(event: unknown, id: string = randomUUID()): Promise<Prepared> {
     const MessageBody = bodyOf(event);
-    const id = idOf(MessageBody);
     // A resend after a lost reply gets a new messageId from SQS, so the event carries an id of its own.
     const MessageAttributes = keyedById ? withNote("", {}, { messageId: id }) : undefined;
     const bytes = messageBytes(MessageBody, MessageAttributes);
@@ -98,19 +95,24 @@ export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent
 
     async send(events, sendOptions = {}) {
       checkOptions("send", sendOptions, { timeoutMs: numberFrom(0, 86_400_000), idempotencyKey: is.text });
-      const idOf = sendOptions.idempotencyKey ? repeatableIds(sendOptions.idempotencyKey) : undefined;
+      const list: unknown[] = Array.isArray(events) ? events : [events];
+      const ids = sendOptions.idempotencyKey ? repeatableIds(list, sendOptions.idempotencyKey) : [];
       const deadlineMs = Date.now() + (sendOptions.timeoutMs ?? Infinity);
       const report: SendReport = { accepted: [], rejected: [] };
       const lanes = new Map<string | number, (Prepared & { index: number })[]>();
-      for (const [index, event] of (Array.isArray(events) ? events : [events]).entries()) {
+      let isHeld = false;
+      for (const [index, event] of list.entries()) {
         try {
-          const prepared = await prepare(event, idOf);
+          if (isHeld) throw new Error(HELD_BACK);
+          const prepared = await prepare(event, ids[index]);
           const name = prepared.message.MessageGroupId ?? index;
           const lane = lanes.get(name) ?? [];
           lane.push({ ...prepared, index });
           lanes.set(name, lane);
         } catch (error) {
           report.rejected.push({ index, reason: describeError(error), retryable: !isPermanent(error) });
+          // Its group is not known, so nothing after it may go ahead.
+          isHeld ||= fifo && !isPermanent(error);
         }
       }
       await Promise.all([...lanes.values()].map((lane) => sendInOrder(sender, lane, deadlineMs, report)));
@@ -121,15 +123,27 @@ export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent
   };
 }
 
-/** Made from the body, not its position, so that a retry may leave out the events already accepted. */
-function repeatableIds(idempotencyKey: string): (body: string) => string {
-  const copies = new Map<string, number>();
-  return (body) => {
-    const hash = sha256(body);
-    const copy = (copies.get(hash) ?? 0) + 1;
-    copies.set(hash, copy);
-    return sha256(`${hash} ${copy} ${idempotencyKey}`);
-  };
+/**
+ * Made from the content, not the position, so that a retry may leave out the events already accepted.
+ * Equal events are numbered "1 of 2", "2 of 2": a retry of one of them alone must not pass for the other.
+ */
+function repeatableIds(events: unknown[], idempotencyKey: string): string[] {
+  const totals = new Map<string, number>();
+  const numbered = events.map((event) => {
+    const hash = contentHash(event);
+    totals.set(hash, (totals.get(hash) ?? 0) + 1);
+    return { hash, copy: totals.get(hash) };
+  });
+  return numbered.map(({ hash, copy }) => sha256(`${hash} ${copy}/${totals.get(hash)} ${idempotencyKey}`));
+}
+
+function contentHash(event: unknown): string {
+  try {
+    return hashValue(parseJsonExactly(bodyOf(event)));
+  } catch {
+    // Plain text, or an event that is about to be rejected.
+    return typeof event === "string" ? sha256(event) : "";
+  }
 }
 
 /** One at a time: SQS can fail one entry of a request and take the next, which would reorder a group. */
@@ -144,7 +158,7 @@ async function sendInOrder(
     if (isHeld) {
       report.rejected.push({
         index,
-        reason: "an earlier event of its FIFO group was not sent",
+        reason: HELD_BACK,
         retryable: true,
       });
       continue;

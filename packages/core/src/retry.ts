@@ -8,18 +8,24 @@ const MIN_TIMEOUT_MS = 100;
 const TRANSIENT_NAME =
   /Throttl|ThroughputExceeded|LimitExceeded|TransactionConflict|TransactionInProgress|ReplicatedWriteConflict|InternalServerError|Timeout/;
 const NETWORK_CODE = /^E(CONN|PIPE|TIMEDOUT|HOSTUNREACH|NETUNREACH|NOTFOUND|AI_AGAIN)/;
+/** Redis says these in the message alone, mostly during a failover. */
+const TRANSIENT_MESSAGE = /^(READONLY|LOADING|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) |^Socket closed unexpectedly/;
 
 class TimeoutError extends Error {
   override name = "TimeoutError";
 }
 
-/** True for the failures of an AWS call that a second try may not meet. */
+/** True for the failures of a call that a second try may not meet. */
 export function isTransient(error: unknown): boolean {
   if (!isObject(error)) return false;
   const status = isObject(error.$metadata) ? Number(error.$metadata.httpStatusCode) : 0;
   // An error beside status 200 means that the reply was cut short.
   if (status >= 500 || status === 429 || status === 200) return true;
-  return TRANSIENT_NAME.test(String(error.name)) || NETWORK_CODE.test(String(error.code));
+  return (
+    TRANSIENT_NAME.test(String(error.name)) ||
+    NETWORK_CODE.test(String(error.code)) ||
+    TRANSIENT_MESSAGE.test(String(error.message))
+  );
 }
 
 /** Rejects on time even if `run` ignores the signal, as the SDK does while it sleeps between retries. */

@@ -46,11 +46,11 @@ test("a lease ends just after the deadline, however short leaseSeconds is", asyn
   expect(leases[0]).toBeLessThan(endMs + 2000);
 });
 
-test("a handler that returns because of the abort has not succeeded, and nothing starts after it", async () => {
+test("a handler that returns because of the abort has not succeeded, keeps its claim, and is the last to start", async () => {
   const w = await workerFixture({ concurrency: 1, handle: (_event, { signal }) => once(signal, "abort") });
   expect(await w.deliver(events(3), TIMEOUT_MS)).toEqual([0, 1, 2]);
   expect(w.runs).toEqual(["e0"]);
-  await expect.poll(async () => (await w.read("e0")).state).toBe("failed");
+  expect((await w.read("e0")).state).toBe("running");
   expect(await w.read("e1")).toBeUndefined();
 });
 

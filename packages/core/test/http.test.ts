@@ -1,4 +1,5 @@
 import { Hono } from "hono";
+import { HTTPException } from "hono/http-exception";
 import { dynamoStore } from "onceward/dynamodb";
 import { idempotency } from "onceward/hono";
 import { withIdempotency } from "onceward/http";
@@ -291,6 +292,17 @@ describe("callers", () => {
     expect(JSON.stringify(claim.mock.calls)).not.toContain("SECRET");
   });
 
+  test("visitors behind CloudFront's signature, another proxy's, or an ALB's mutual TLS are kept apart", async () => {
+    const { runs, send } = lambda();
+    const signedBy = (userArn) => ({ authorizer: { iam: { userArn } } });
+    const cloudFront = signedBy("arn:aws:sts::1:assumed-role/OriginAccessControlRole/OriginAccessSession");
+    for (const cookie of ["s=1", "s=2", "s=1"]) await send({ cookie, authorization: unique() }, cloudFront);
+    for (const leaf of ["a", "b", "a"]) await send({ "x-amzn-mtls-clientcert-leaf": leaf });
+    expect(runs).toHaveBeenCalledTimes(4);
+    await send({ cookie: "s=1" }, signedBy("proxy"));
+    expect((await send({ cookie: "s=2" }, signedBy("proxy"))).statusCode).toBe(422);
+  });
+
   test("the caller option replaces the default, and must name somebody", async () => {
     const { runs, send } = lambda({ caller: (event) => event.headers.user });
     for (const user of ["a", "a", "b"]) await send({ user, authorization: unique() });
@@ -316,4 +328,22 @@ test("Hono: a 204 replays, and a route can read a multipart form whose boundary 
   body.set("name", "é");
   const post = () => app.request("/", { method: "POST", body, headers: { "Idempotency-Key": "k" } });
   expect([(await post()).status, (await post()).status, names]).toEqual([204, 204, ["é"]]);
+});
+
+test("Hono: a thrown redirect commits its writes, and a form that was read earlier keeps its fingerprint", async () => {
+  const store = memoryStore();
+  const readsForm = (c, next) => c.req.formData().then(next);
+  const app = new Hono().post("/", readsForm, idempotency({ name: "n", store }), (c) => {
+    c.get("idempotency").transact("write");
+    throw new HTTPException(303);
+  });
+  const statuses = [];
+  for (const amount of ["1", "1", "2"]) {
+    const body = new FormData();
+    body.set("amount", new Blob([amount]));
+    statuses.push(
+      (await app.request("/", { method: "POST", body, headers: { "Idempotency-Key": "k" } })).status,
+    );
+  }
+  expect([statuses, store.writes]).toEqual([[303, 303, 422], ["write"]]);
 });

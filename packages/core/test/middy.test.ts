@@ -105,3 +105,23 @@ test("events that are not HTTP replay as they are, and can stage writes", async 
 test("it needs a client or a store", () => {
   expect(() => idempotent({ ttl: 1 })).toThrow('"client" or "store" is required');
 });
+
+test("an HTTP key is refused for an event that is not HTTP, rather than shared by them all", async () => {
+  const { runs } = setUp({});
+  const handler = middy(runs).use(idempotent({ client, body: true }));
+  await expect(handler({ Records: [] }, lambdaContext())).rejects.toThrow("need an HTTP event");
+  expect((await handler({ headers: {}, body: unique() }, lambdaContext())).statusCode).toBe(201);
+});
+
+test("a handler that returned nothing has succeeded, though a later middleware throws", async () => {
+  const runs = vi.fn();
+  const handler = middy(runs)
+    .use(idempotent({ store: memoryStore() }))
+    .after(() => fail());
+  await expect(handler({}, lambdaContext())).rejects.toThrow("boom");
+  expect([await handler({}, lambdaContext()), runs.mock.calls.length]).toEqual([null, 1]);
+});
+
+test("an id that the body parser has rounded gets 400, and does not run unprotected", async () => {
+  expect((await setUp({ body: "id" }).post({ body: { id: 9007199254740993n } })).statusCode).toBe(400);
+});

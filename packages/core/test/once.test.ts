@@ -86,7 +86,16 @@ test("arguments and `this` pass through, and Lambda's context is no part of the 
   }
   expect(fn.mock.calls.map((args) => args.length)).toEqual([2, 2, 1, 1, 2]);
   expect(fn.mock.contexts[0]).toBe(host);
-  await expect(host.wrapped(new Map([[1, 2]]))).rejects.toThrow("no visible fields");
+  for (const hidden of [new Map([[1, 2]]), new Receipt()])
+    await expect(host.wrapped(hidden)).rejects.toThrow("cannot be hashed");
+});
+
+test("arguments after Lambda's context count, and those that map adds do not", async () => {
+  const fn = vi.fn();
+  const wrapped = once(fn, { name: "n", store: memoryStore() });
+  for (const order of ["a", "b"]) await wrapped(lambdaContext(), order);
+  for (const orders of [["c", "d"], ["d"]]) await Promise.all(orders.map(wrapped));
+  expect(fn).toHaveBeenCalledTimes(4);
 });
 
 test("a running key throws RetryLater until its lease ends", async () => {

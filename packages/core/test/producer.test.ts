@@ -135,3 +135,19 @@ test("on FIFO, a group keeps its order through failures, and odd group names are
   ]);
   expect(() => createProducer({ queueUrl: "http://127.0.0.1/q.fifo" })).toThrow('"group" is required');
 });
+
+test("under an idempotencyKey, layout is no difference, and one of two equal events can be sent again alone", async () => {
+  const { producer } = await setUp({ key: undefined });
+  const keysOf = async (batch) =>
+    (await producer.send(batch, { idempotencyKey: "k" })).accepted.map(({ key }) => key);
+  expect(await keysOf('{"a":1,"b":2}')).toEqual(await keysOf('{ "b":2, "a":1 }'));
+  expect(await keysOf(["pay", "pay"])).not.toContain((await keysOf("pay"))[0]);
+});
+
+test("on FIFO, nothing overtakes an event whose schema met a passing fault", async () => {
+  const validate = async (value) => (value.id === "e1" ? Promise.reject(new Error("down")) : { value });
+  const { producer } = await setUp({ fifo: true, schema: { "~standard": { validate } } });
+  expect((await producer.send(events(3))).rejected).toMatchObject(
+    [1, 2].map((index) => ({ index, retryable: true })),
+  );
+});

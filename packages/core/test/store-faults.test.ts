@@ -33,6 +33,10 @@ describe.each([1, 30])("with %i records", (count) => {
   test("the claim commits and its reply is lost", () => expectAllRunOnce(first(2, any, loseReply)));
   test("the completion commits and its reply is lost", () =>
     expectAllRunOnce(first(2, isCompletion, loseReply)));
+  test("the completion outlasts a long run of faults", () =>
+    expectAllRunOnce(
+      first(count > 1 ? 16 : 8, isCompletion, () => awsError("TransactionConflictException")),
+    ));
   test("a request hangs", () => expectAllRunOnce(first(1, any, () => HANG)));
   test("requests meet 500s", () =>
     expectAllRunOnce(first(4, any, () => awsError("InternalServerError", 500))));

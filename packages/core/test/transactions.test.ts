@@ -198,3 +198,9 @@ test.each([
   expect(await w.deliver([{ id: "a" }])).toEqual([0]);
   expect(w.outcomes[0].detail).toContain(message);
 });
+
+test("a write that is invalid only beside another record's is not blamed", async () => {
+  const w = await counting();
+  w.dynamo.rule = first(1, isTransaction, () => cancellation(["None", "None", "None", "ValidationError"]));
+  expect([await w.deliver(events(2)), await w.count("e1")]).toEqual([[], 1]);
+});

@@ -134,3 +134,14 @@ test("any objects come back with their exact text, and any bytes end the read", 
   });
   await fc.assert(steady, { seed: 4, numRuns: 1000 });
 });
+
+test("lines that are skipped after a broken event are named", async () => {
+  const entries = await read('[ {"id":1}\n, {"id":"2}\n, {"id":3}\n, {"id":4}\n]');
+  expect(entries[1].problem).toContain("lines 2 to 4 were skipped");
+});
+
+test("in a long run of lines that are each cut short, no line is read on to the end", async () => {
+  const entries = await read('{"id":1,"data":\n'.repeat(300));
+  expect(summary(entries)).toEqual(Array.from({ length: 300 }, (_, n) => `line ${n + 1}`));
+  expect(entries[0].problem).toContain("cut short, or nested");
+});

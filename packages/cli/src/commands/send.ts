@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { type Input, openInput, type SendListener, sendInput, type Totals } from "../operate/send.js";
 import { resolveTarget, type TargetFlags } from "../operate/target.js";
 import { clearProgress, drawProgress, interruption, print, warn, write } from "../terminal.js";
@@ -27,6 +28,8 @@ export async function send(
   flags: TargetFlags & { dryRun?: boolean; json?: boolean },
 ): Promise<boolean> {
   const { dryRun, json } = flags;
+  // Little stays alive here, but on a large machine V8 would let garbage take a few hundred megabytes.
+  for (const flag of ["--semi-space-growth-factor=1", "--heap-growing-percent=50"]) setFlagsFromString(flag);
   const input = openInput(file);
   const target = await resolveTarget(flags);
   const reporter = sendReporter(input);

@@ -53,7 +53,11 @@ export function once(
 
   return async function (this: unknown, ...args) {
     const context = args.find(isLambdaContext);
-    const call = await calls.begin(keyOf(args), fingerprintOf ? fingerprintOf(args) : undefined, context);
+    // `orders.map(wrapped)` also passes an index and the array, which must not make an order a new one.
+    const isFromMap =
+      args.length === 3 && fn.length < 2 && Array.isArray(args[2]) && args[2][Number(args[1])] === args[0];
+    const inputs = withContext || isFromMap ? args.slice(0, 1) : args;
+    const call = await calls.begin(keyOf(inputs), fingerprintOf ? fingerprintOf(inputs) : undefined, context);
     if (call.kind !== "call") return answerTo(call);
     const result = await call.attempt(() =>
       Reflect.apply(fn, this, withContext ? [args[0], call.ctx] : args),
@@ -74,10 +78,11 @@ function deriver(
   return ([first]) => derive(first);
 }
 
-/** Lambda's context, and the callback after it, differ on every invocation. */
+/** Leaves out Lambda's context, and the callback after it, which differ on every invocation. */
 function inputsOf(args: unknown[]): unknown[] {
-  const contextAt = args.findIndex(isLambdaContext);
-  const inputs = contextAt === -1 ? [...args] : args.slice(0, contextAt);
+  const isLambdas = (value: unknown, index: number): boolean =>
+    isLambdaContext(value) || (typeof value === "function" && isLambdaContext(args[index - 1]));
+  const inputs = args.filter((value, index) => !isLambdas(value, index));
   while (inputs.length > 0 && inputs.at(-1) === undefined) inputs.pop();
   return inputs;
 }

@@ -8,10 +8,13 @@ import { field } from "../http/request.js";
 import { checkOptions, is, isObject, required, rule } from "../options.js";
 import { DEFAULT_TTL_SECONDS, type Provider, providerStore } from "./table.js";
 
-export type Handler = (event: unknown, context?: unknown) => Promise<unknown>;
+/** A wrapper resolves to whatever its handler does. */
+export type ResultOf<THandler> = THandler extends (...args: never[]) => infer TResult
+  ? Awaited<TResult>
+  : unknown;
 
-export interface IdempotencyHttpOptions {
-  handler: CallableFunction;
+export interface IdempotencyHttpOptions<THandler = CallableFunction> {
+  handler: THandler;
   provider: Provider;
   /** Seconds. Default 5. */
   ttl?: number;
@@ -23,7 +26,12 @@ const isId = rule(
   (id) => isObject(id) && (id.from === "requestId" || (id.from === "header" && !is.text(id.name))),
 );
 
-export function idempotencyHttpWrapper(options: IdempotencyHttpOptions): Handler {
+export function idempotencyHttpWrapper<THandler extends CallableFunction>(
+  options: IdempotencyHttpOptions<THandler>,
+): (event: unknown, context?: unknown) => Promise<ResultOf<THandler>>;
+export function idempotencyHttpWrapper(
+  options: IdempotencyHttpOptions,
+): (event: unknown, context?: unknown) => Promise<unknown> {
   const caller = "idempotencyHttpWrapper";
   checkOptions(caller, options, {
     handler: required(is.func),
@@ -48,7 +56,7 @@ export function idempotencyHttpWrapper(options: IdempotencyHttpOptions): Handler
     const reply = (answer: Answer): unknown =>
       answer.kind === "replay" ? answer.response : resultOf(answer, event);
     // The table's keys have no scope, so the fingerprint is what keeps one caller from another's response.
-    const call = await guard.beginWith(String(key), hashValue(callerOf(request).scope), context);
+    const call = await guard.beginWith(String(key), hashValue(callerOf(request)), context);
     if (call.kind !== "call") return reply(call);
     const result = await call.attempt(run);
     const answer = await guard.end(call, statusOf(result), result, () => storedResult(result));

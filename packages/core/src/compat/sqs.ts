@@ -7,12 +7,12 @@ import { checkOptions, is, isObject, required, rule } from "../options.js";
 import { retrying } from "../retry.js";
 import { isFifo, LazySqs } from "../sqs/client.js";
 import { chunks } from "../sqs/limits.js";
-import type { Handler } from "./http.js";
+import type { ResultOf } from "./http.js";
 import { joinedKey } from "./sqs-key.js";
 import { DEFAULT_TTL_SECONDS, type Provider, providerStore } from "./table.js";
 
-export interface IdempotencySQSOptions {
-  handler: CallableFunction;
+export interface IdempotencySQSOptions<THandler = CallableFunction> {
+  handler: THandler;
   provider: Provider;
   queue: { region: string; url: string };
   /** Seconds. Default 5. */
@@ -38,7 +38,12 @@ const isId = rule(
     (id.from === "messageId" || (id.from === "event" && Array.isArray(id.name) && isPaths(id.name))),
 );
 
-export function idempotencySQSWrapper(options: IdempotencySQSOptions): Handler {
+export function idempotencySQSWrapper<THandler extends CallableFunction>(
+  options: IdempotencySQSOptions<THandler>,
+): (event: unknown, context?: unknown) => Promise<ResultOf<THandler>>;
+export function idempotencySQSWrapper(
+  options: IdempotencySQSOptions,
+): (event: unknown, context?: unknown) => Promise<unknown> {
   const caller = "idempotencySQSWrapper";
   checkOptions(caller, options, {
     handler: required(is.func),

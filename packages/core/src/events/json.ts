@@ -68,18 +68,17 @@ export function hashValue(value: unknown): string {
 }
 
 function canonical(value: unknown): string {
+  if (value instanceof Uint8Array) return `<${Buffer.from(value).toString("base64")}>`;
   if (value instanceof ExactNumber) return value.text;
   if (typeof value === "bigint" || typeof value === "number") return String(value);
   if (!isObject(value)) return JSON.stringify(value) ?? "null";
   if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
   if (typeof value.toJSON === "function") return canonical(value.toJSON());
   const names = Object.keys(value).filter((name) => value[name] !== undefined);
-  const type = Object.prototype.toString.call(value).slice(8, -1);
   const className = Object.getPrototypeOf(value)?.constructor?.name ?? "Object";
-  // Every Map, or every instance with private fields alone, would otherwise share one hash.
-  if (names.length === 0 && (type !== "Object" || className !== "Object")) {
-    throw new TypeError(`a ${className} has no visible fields to hash`);
-  }
+  // A Map's entries and an instance's private fields cannot be seen, so different values would share a hash.
+  if (className !== "Object")
+    throw new TypeError(`a ${className} cannot be hashed: give it a toJSON method, or name the key`);
   const members = names.sort().map((name) => `${JSON.stringify(name)}:${canonical(value[name])}`);
   return `{${members.join(",")}}`;
 }

@@ -1,11 +1,14 @@
+// A caller's hash is part of stored keys, so a change here needs a new record format.
 import { field, type HttpRequest } from "./request.js";
 
 /** Set by the front door after it has checked the credentials, so they outlast a token's renewal. */
-const VERIFIED = [
-  "authorizer.jwt.claims.sub",
-  "authorizer.claims.sub",
-  "authorizer.iam.userArn",
-  "identity.userArn",
+const SUBJECTS = ["authorizer.jwt.claims.sub", "authorizer.claims.sub"];
+const PRINCIPALS = ["authorizer.iam.userArn", "identity.userArn"];
+const IDENTITY_HEADERS = [
+  "x-api-key",
+  "x-amzn-oidc-identity",
+  "x-amzn-mtls-clientcert",
+  "x-amzn-mtls-clientcert-leaf",
 ];
 const QUALIFIERS = [
   "authorizer.jwt.claims.iss",
@@ -26,15 +29,23 @@ export interface Caller {
 /** Who is calling, by default. It enters the record only through a hash. */
 export function callerOf(request: HttpRequest): Caller {
   const { requestContext, header } = request;
-  const [verified, qualifiers] = [VERIFIED, QUALIFIERS].map((paths) =>
-    paths.map((path) => field(requestContext, path) || null),
-  );
-  if (verified?.some(Boolean)) return { scope: [verified, qualifiers] };
+  const valuesAt = (paths: string[]): unknown[] => paths.map((path) => field(requestContext, path) || null);
+  const qualifiers = valuesAt(QUALIFIERS);
+  const subject = valuesAt(SUBJECTS).find(Boolean);
+  if (subject) return { scope: { subject, qualifiers } };
+
+  const headers = IDENTITY_HEADERS.map(header);
+  const cookies = header("cookie")?.split(/;\s*/).sort();
+  const principal = valuesAt(PRINCIPALS).find(Boolean);
+  // CloudFront signs for all of its visitors. Any other principal might be a proxy too.
+  if (String(principal).includes("OriginAccessControl")) return { scope: { headers, cookies } };
+  if (principal) return { scope: { principal, qualifiers }, doubt: [headers, cookies] };
 
   // A Lambda authorizer's answer may be the same for everybody, so it only adds to the credentials.
   const { integrationLatency: _varies, ...authorizer } = Object(field(requestContext, "authorizer"));
   const authorization = header("authorization");
-  const cookies = header("cookie")?.split(/;\s*/).sort();
-  const others = [qualifiers, authorizer, header("x-api-key"), header("x-amzn-oidc-identity")];
-  return authorization ? { scope: [others, authorization], doubt: cookies } : { scope: [others, cookies] };
+  const others = [qualifiers, authorizer, headers];
+  return authorization
+    ? { scope: { others, authorization }, doubt: cookies }
+    : { scope: { others, cookies } };
 }

@@ -3,12 +3,13 @@ import type { Context, MiddlewareHandler } from "hono";
 import type { CallContext } from "../calls/calls.js";
 import { MAX_RESULT_BYTES, storedResult, TOO_LARGE } from "../calls/result.js";
 import { describeError } from "../errors.js";
+import { sha256 } from "../events/key-format.js";
 import { checkOptions } from "../options.js";
 import type { StoredResult } from "../records/transitions.js";
 import { type Answer, Guard, type HttpOptions, httpRules, isSafeMethod } from "./guard.js";
 import { keySource } from "./keys.js";
 import { REPLAYED_HEADER } from "./problems.js";
-import { field, type HttpRequest } from "./request.js";
+import { field, fieldsOf, type HttpRequest } from "./request.js";
 
 /** Part of the record format. */
 interface StoredResponse {
@@ -34,8 +35,8 @@ export function idempotency<TWrite = never>(
     c.set("idempotency", call.ctx);
     const earlierHeaders = new Headers(c.res.headers);
     await call.attempt(next);
-    // Hono has already turned a throw into a response.
-    if (c.error) return call.fail(c.error);
+    // Hono has already turned a throw into a response. A thrown redirect is a success.
+    if (c.error && c.res.status >= 400) return call.fail(c.error);
     const answer = await guard
       .end(call, c.res.status, c.res, () => toStored(c.res))
       .catch((error: unknown) => {
@@ -56,22 +57,35 @@ function discardResponse(c: Context, earlierHeaders: Headers): void {
 
 function requestOf(c: Context): HttpRequest {
   const url = new URL(c.req.url);
-  let body: Promise<Uint8Array> | undefined;
+  let body: ReturnType<HttpRequest["body"]> | undefined;
   return {
     method: c.req.method,
     path: url.pathname,
     query: url.searchParams,
     header: (name) => c.req.header(name),
     body() {
-      // A copy, so that the route can still read the body in any way it likes.
-      body ??= (c.req.raw.bodyUsed ? c.req : c.req.raw.clone())
-        .arrayBuffer()
-        .then((bytes) => new Uint8Array(bytes));
+      body ??= readBody(c);
       return body;
     },
     requestContext: field(c.env, "requestContext"),
     lambdaContext: field(c.env, "lambdaContext"),
   };
+}
+
+async function readBody({ req }: Context): ReturnType<HttpRequest["body"]> {
+  // A copy, so that the route can still read the body in any way it likes.
+  if (!req.raw.bodyUsed) return new Uint8Array(await req.raw.clone().arrayBuffer());
+  const { formData, arrayBuffer } = req.bodyCache;
+  if (!formData || arrayBuffer) return new Uint8Array(await req.arrayBuffer());
+  // From a parsed form, Hono would make bytes with a new random boundary each time.
+  const fields = new URLSearchParams();
+  for (const [name, value] of await req.formData()) {
+    fields.append(
+      name,
+      typeof value === "string" ? value : sha256(new Uint8Array(await value.arrayBuffer())),
+    );
+  }
+  return { parsed: fieldsOf(fields) };
 }
 
 async function toStored(response: Response): Promise<StoredResult> {

@@ -1,5 +1,5 @@
 import { EventError } from "../errors.js";
-import { isPaths, keyFromPaths, type Paths } from "../events/paths.js";
+import { isPaths, keyFromPaths, type Paths, pathReader } from "../events/paths.js";
 import { isObject, rule } from "../options.js";
 import { bodyHash, type HttpRequest, payloadOf, requestIdOf } from "./request.js";
 
@@ -55,13 +55,17 @@ function fromHeader(name: string, value: string): ClientKey {
 
 function fromBody(paths: Paths): KeySource {
   if (paths === "body") return async (request) => ({ key: await bodyHash(request) });
-  const keyOf = keyFromPaths(paths);
+  const [keyOf, read] = [keyFromPaths(paths), pathReader(paths)];
   return async (request) => {
+    const payload = await payloadOf(request);
     try {
-      return { key: keyOf(await payloadOf(request)) };
+      return { key: keyOf(payload) };
     } catch (error) {
       if (!(error instanceof EventError)) throw error;
-      return { missing: `The body's ${error.message}.` };
+      // A client that did send a key counts on it, so one that cannot be used must not run unprotected.
+      const isMissing = read(payload).some(({ value }) => (value ?? "") === "");
+      const text = `The body's ${error.message}.`;
+      return isMissing ? { missing: text } : { invalid: text };
     }
   };
 }

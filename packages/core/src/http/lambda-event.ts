@@ -56,7 +56,7 @@ export interface LambdaAnswer {
   statusCode: number;
   headers?: Record<string, string>;
   multiValueHeaders?: Record<string, string[]>;
-  body?: string;
+  body: string;
   isBase64Encoded?: boolean;
 }
 

@@ -1,4 +1,4 @@
-import type { APIGatewayProxyEventV2, Context } from "aws-lambda";
+import type { APIGatewayProxyEventV2, Context, Handler } from "aws-lambda";
 import type { CallContext } from "../calls/calls.js";
 import { storedResult } from "../calls/result.js";
 import { checkOptions } from "../options.js";
@@ -7,17 +7,28 @@ import { Guard, type HttpOptions, httpRules, isSafeMethod } from "./guard.js";
 import { keySource } from "./keys.js";
 import { isHttpEvent, type LambdaAnswer, requestOf, resultOf, statusOf } from "./lambda-event.js";
 
+export type { LambdaAnswer };
+
 /** Makes a handler for API Gateway, an ALB or a Function URL safe to retry. */
 export function withIdempotency<TEvent = APIGatewayProxyEventV2, TResult = unknown, TWrite = never>(
   handler: (event: TEvent, context: Context, ctx: CallContext<TWrite>) => TResult,
   options: HttpOptions<TEvent, Awaited<TResult>, TWrite>,
-): (event: TEvent, context?: LambdaContext) => Promise<Awaited<TResult> | LambdaAnswer> {
+): (event: TEvent, context?: LambdaContext) => Promise<Awaited<TResult> | LambdaAnswer>;
+/** For an async handler that has one of Lambda's own types, whose third parameter is a callback. */
+export function withIdempotency<TEvent, TResult, TWrite = never>(
+  handler: Handler<TEvent, TResult>,
+  options: HttpOptions<TEvent, TResult, TWrite>,
+): (event: TEvent, context?: LambdaContext) => Promise<TResult | LambdaAnswer>;
+export function withIdempotency(
+  handler: (event: unknown, context: Context, ctx: never) => unknown,
+  options: HttpOptions<unknown, unknown, never>,
+): (event: unknown, context?: LambdaContext) => Promise<unknown> {
   if (typeof handler !== "function")
     throw new TypeError("withIdempotency: the first argument must be the handler");
   checkOptions("withIdempotency", options, httpRules);
   const guard = new Guard(options, keySource(options.key));
 
-  return async (event, context): Promise<Awaited<TResult> | LambdaAnswer> => {
+  return async (event, context) => {
     if (!isHttpEvent(event)) {
       throw new TypeError("withIdempotency expects an event from API Gateway, an ALB or a Function URL");
     }
@@ -26,7 +37,7 @@ export function withIdempotency<TEvent = APIGatewayProxyEventV2, TResult = unkno
       ? guard.calls.unprotected(context)
       : await guard.begin(request, event);
     if (call.kind !== "call") return resultOf(call, event);
-    const result = await call.attempt(() => handler(event, context as Context, call.ctx));
+    const result = await call.attempt(() => handler(event, context as Context, call.ctx as never));
     const answer = await guard.end(call, statusOf(result), result, () => storedResult(result));
     return answer ? resultOf(answer, event) : result;
   };

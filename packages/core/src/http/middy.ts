@@ -47,7 +47,7 @@ export function idempotent<TEvent = unknown, TWrite = never>(
   const store = options.store ?? (redisStore({ client: client as RedisClient }) as Store<TWrite>);
   const source = sourceOf(options);
   const guard = new Guard({ ...options, name, store, ttlSeconds: ttl }, source ?? keySource());
-  const running = new WeakMap<object, { call: Call<TWrite>; returned?: unknown }>();
+  const running = new WeakMap<object, { call: Call<TWrite>; responses: unknown[] }>();
 
   async function finish(
     request: MiddyRequest<TEvent>,
@@ -55,7 +55,7 @@ export function idempotent<TEvent = unknown, TWrite = never>(
     response: unknown,
   ): Promise<unknown> {
     running.delete(request);
-    if (!isHttpEvent(request.event)) {
+    if (!looksLikeHttp(request.event)) {
       const refusal = await call.succeed(storedResult(response));
       return refusal ? answerTo(refusal) : response;
     }
@@ -66,7 +66,13 @@ export function idempotent<TEvent = unknown, TWrite = never>(
   return {
     async before(request) {
       const { event, context } = request;
-      const begin = isHttpEvent(event) ? guard.beginWith.bind(guard) : guard.calls.begin.bind(guard.calls);
+      // Such events would all share one key, and an HTTP refusal would pass for their success.
+      if (source && !looksLikeHttp(event)) {
+        throw new TypeError(
+          'idempotent: "body", "header" and "path" need an HTTP event; use createWorker or once',
+        );
+      }
+      const begin = looksLikeHttp(event) ? guard.beginWith.bind(guard) : guard.calls.begin.bind(guard.calls);
       const call = await (source
         ? guard.begin(requestOf(event, context), event)
         : begin(hashValue(event), undefined, context));
@@ -74,12 +80,8 @@ export function idempotent<TEvent = unknown, TWrite = never>(
         // Returning undefined would let the handler run. Lambda answers null for it anyway.
         return ("record" in call ? answerTo(call) : resultOf(call, event)) ?? null;
       }
-      const state: { call: Call<TWrite>; returned?: unknown } = { call };
-      running.set(request, state);
+      running.set(request, { call, responses: watchResponses(request) });
       Object.assign(context ?? {}, { idempotency: call.ctx });
-      onResponse(request, (response) => {
-        state.returned ??= response;
-      });
       return undefined;
     },
 
@@ -92,16 +94,21 @@ export function idempotent<TEvent = unknown, TWrite = never>(
       const state = running.get(request);
       // Middy's early timeout leaves the handler running, so its claim must stay.
       if (!state || field(request.error, "cause.package") === "@middy/core") return;
-      if (state.returned === undefined) await state.call.fail(request.error);
-      else await finish(request, state.call, state.returned);
+      // The last value is the wipe. One before it came from a handler that returned.
+      if (state.responses.length < 2) await state.call.fail(request.error);
+      else await finish(request, state.call, state.responses[0]);
     },
   };
 }
 
 export default idempotent;
 
-/** Middy wipes the response when a later middleware throws, which would hide that the handler succeeded. */
-function onResponse(request: MiddyRequest<unknown>, listener: (response: unknown) => void): void {
+/**
+ * Collects what is assigned to the response before any error. Middy wipes it when a later middleware
+ * throws, which would hide that the handler succeeded.
+ */
+function watchResponses(request: MiddyRequest<unknown>): unknown[] {
+  const responses: unknown[] = [];
   let { response } = request;
   Object.defineProperty(request, "response", {
     configurable: true,
@@ -109,9 +116,15 @@ function onResponse(request: MiddyRequest<unknown>, listener: (response: unknown
     get: () => response,
     set(value) {
       response = value;
-      if (request.error === undefined) listener(value);
+      if (request.error === undefined) responses.push(value);
     },
   });
+  return responses;
+}
+
+/** Events written by hand often have no method. */
+function looksLikeHttp(event: unknown): boolean {
+  return isHttpEvent(event) || field(event, "headers") !== undefined || field(event, "rawPath") !== undefined;
 }
 
 function sourceOf({ body, header, path }: IdempotentOptions<never, never>): KeySource | undefined {

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { describeError, isRefusedWrite } from "../errors.js";
 import type { Logger } from "../log.js";
+import { isTransient, pauseBeforeRetry } from "../retry.js";
 import type { Change, Store, StoreCall, StoredRecord, WriteResult } from "./store.js";
 import {
   type Claimant,
@@ -16,6 +17,7 @@ import {
 
 /** Each lost round means that somebody else changed the record, so a few are plenty. */
 const MAX_ROUNDS = 8;
+const COMPLETION_PATIENCE_MS = 5000;
 
 export const DEFAULT_TTL_SECONDS = 14 * 86_400;
 
@@ -59,9 +61,16 @@ export class Records {
     });
   }
 
-  /** The work is done, so the claim is kept even when this rejects. */
-  complete(claim: StoredRecord, result: StoredResult, call: NewCall): Promise<WriteResult> {
-    return this.writeCompleted(claim, result, [], call);
+  /** The work is done, so this tries harder than other writes, and keeps the claim even when it rejects. */
+  async complete(claim: StoredRecord, result: StoredResult, call: NewCall): Promise<WriteResult> {
+    const untilMs = Math.min(call().deadlineMs, Date.now() + COMPLETION_PATIENCE_MS);
+    for (let tries = 1; ; tries++) {
+      try {
+        return await this.writeCompleted(claim, result, [], call);
+      } catch (error) {
+        if (!isTransient(error) || !(await pauseBeforeRetry(tries, untilMs, Infinity))) throw error;
+      }
+    }
   }
 
   /**

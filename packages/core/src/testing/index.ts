@@ -1,3 +1,3 @@
 export { storeConformance } from "./conformance.js";
 export { httpEvent, lambdaContext, sqsEvent, sqsRecord } from "./events.js";
-export { memoryStore } from "./memory-store.js";
+export { type MemoryStore, memoryStore } from "./memory-store.js";

@@ -5,7 +5,8 @@ import { originalOf } from "../sqs/note.js";
 import type { Delivery } from "./delivery.js";
 import type { WorkerContext } from "./options.js";
 
-export type Ran = { staged: readonly unknown[] } | { error: unknown };
+/** `wasAborted`: the handler had taken `ctx.signal`, and it aborted before the handler ended. */
+export type Ran = { staged: readonly unknown[] } | { error: unknown; wasAborted?: boolean };
 
 /** Calls the user's handler. Never rejects, so a handler that fails after its invocation harms nothing. */
 export async function runHandler<TEvent, TWrite>(
@@ -37,6 +38,6 @@ export async function runHandler<TEvent, TWrite>(
     return { staged: staging.close() };
   } catch (error) {
     staging.close();
-    return { error };
+    return { error, wasAborted: usedSignal?.aborted };
   }
 }

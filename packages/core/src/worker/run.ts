@@ -70,20 +70,26 @@ export class Run<TEvent, TWrite> {
       return delivery.notStarted();
     }
     const ran = alreadyRan ?? (await this.handle(record.attempts));
-    if ("error" in ran) return this.fail(record, ran.error);
+    // An abort stops the waiting, not the request that was sent, so its claim stays as if it were running.
+    if ("error" in ran) return ran.wasAborted ? this.cutOff(record.attempts) : this.fail(record, ran.error);
     return ran.staged.length > 0 ? this.commit(record, ran.staged) : this.complete(record);
   }
 
   private handle(attempt: number): Promise<Ran> {
-    // The handler may go on after the response, so its claim stays, and its message waits out the lease.
-    this.delivery.fateAtDeadline = () => ({
+    this.delivery.fateAtDeadline = () => this.cutOff(attempt);
+    return runHandler(this.delivery, this.event, attempt);
+  }
+
+  /** The work may go on after the response, so the claim stays, and the message waits out the lease. */
+  private cutOff(attempt: number): Fate {
+    const detail = "still running at the invocation's deadline";
+    return {
       outcome: "retried",
       attempt,
       reason: "deadline",
-      detail: "still running at the invocation's deadline",
+      detail,
       retryInSeconds: secondsUntilLeaseEnds(this.claimant),
-    });
-    return runHandler(this.delivery, this.event, attempt);
+    };
   }
 
   private async refused({ kind, record }: Refusal): Promise<Fate> {
@@ -144,8 +150,7 @@ export class Run<TEvent, TWrite> {
     if (attemptsSpent(claim, delivery.parts.records.policy)) {
       return this.giveUp(claim, { reason: "attempts-spent", detail });
     }
-    const blamed = isRefusedWrite(error) ? "write-refused" : "handler-error";
-    const reason = delivery.deadline.hasStopped ? "deadline" : blamed;
+    const reason = isRefusedWrite(error) ? "write-refused" : "handler-error";
     const fate: Fate = isRetryLater(error)
       ? { outcome: "retried", reason: "retry-later", detail, retryInSeconds: error.delaySeconds }
       : delivery.retry({ reason, detail }, claim.attempts - (claim.forgivenAttempts ?? 0));

@@ -42,8 +42,8 @@ export class Splitter {
   private value?: Value;
   /** The line on which the enclosing array opened. */
   private arrayLine?: number;
-  /** After a broken value: reading resumes at a line indented no further than this. */
-  private resumeIndent?: number;
+  /** After a broken value. Reading resumes at a line indented no further than it, and then it is reported. */
+  private broken?: { line: number; indent: number; problem: string; lastLine: number };
   private pieces: Piece[] = [];
 
   push(chunk: Buffer): Piece[] {
@@ -64,7 +64,8 @@ export class Splitter {
       else this.abandon(value, "it is cut short");
       this.scan();
     }
-    if (this.arrayLine !== undefined && this.resumeIndent === undefined) {
+    if (this.broken) this.reportBroken();
+    else if (this.arrayLine !== undefined) {
       this.pieces.push({ line: this.line, problem: `the array from line ${this.arrayLine} is never closed` });
     }
     return this.pieces.splice(0);
@@ -89,11 +90,13 @@ export class Splitter {
   }
 
   private betweenValues(byte: number): void {
-    if (this.resumeIndent !== undefined) {
-      if (!this.atLineStart || this.indent > this.resumeIndent) return;
+    if (this.broken) {
       const closesArray = byte === CLOSE_ARRAY && this.arrayLine !== undefined && this.indent === 0;
-      if (CONTINUATION.has(byte) && !closesArray) return;
-      this.resumeIndent = undefined;
+      if (!this.atLineStart || this.indent > this.broken.indent || (CONTINUATION.has(byte) && !closesArray)) {
+        this.broken.lastLine = this.line;
+        return;
+      }
+      this.reportBroken();
     }
     const inArray = this.arrayLine !== undefined;
     if (FILLER.has(byte)) return;
@@ -135,8 +138,12 @@ export class Splitter {
     if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
       if (!BEFORE_A_VALUE.has(value.previous ?? 0))
         return this.abandon(value, "a brace or a comma is missing");
-      if (++value.depth > MAX_DEPTH)
+      if (++value.depth > MAX_DEPTH) {
+        // Lines that are each cut short nest ever deeper. Reading on to the end for each would take for ever.
+        if (this.line > value.line)
+          return this.abandon(value, `it is cut short, or nested more than ${MAX_DEPTH} levels deep`);
         value.overLimit ??= `the event is nested more than ${MAX_DEPTH} levels deep`;
+      }
     } else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
       if (--value.depth === 0) value.end = this.position + 1;
     }
@@ -153,17 +160,28 @@ export class Splitter {
     return false;
   }
 
+  /** The skipped lines may have held other events, so they are named. */
+  private reportBroken(): void {
+    if (!this.broken) return;
+    const { line, problem, lastLine } = this.broken;
+    this.pieces.push({
+      line,
+      problem: lastLine > line ? `${problem}; lines ${line} to ${lastLine} were skipped` : problem,
+    });
+    this.broken = undefined;
+  }
+
   /** Goes back to the value's start, since an unclosed one may have swallowed good lines. */
   private abandon(value: Value, cause: string): false {
     const rest = this.arrayLine === this.line ? "; the rest of this line is skipped" : "";
-    this.pieces.push({ line: value.line, problem: value.overLimit ?? `not valid JSON: ${cause}${rest}` });
+    const { line, indent, overLimit: problem = `not valid JSON: ${cause}${rest}` } = value;
+    this.broken = { line, indent, problem, lastLine: line };
     if (this.arrayLine === value.line) this.arrayLine = undefined;
     if (value.start >= 0) {
       this.position = value.start;
       this.line = value.line;
     }
     this.atLineStart = false;
-    this.resumeIndent = value.indent;
     this.value = undefined;
     return false;
   }

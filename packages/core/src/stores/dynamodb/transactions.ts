@@ -65,7 +65,9 @@ async function commit(table: Table, jobs: Job[], deadlineMs: number): Promise<An
     return jobs.map(() => ({ status: "written" }));
   } catch (error) {
     const answers = answersIn(error, jobs);
-    if (answers.some((answer) => answer)) {
+    // Two records' writes to one item are valid apart, so an invalid write is blamed only when it was sent alone.
+    const isUnclear = jobs.length > 1 && answers.some((answer) => Object(answer).error?.code === "invalid");
+    if (!isUnclear && answers.some((answer) => answer)) {
       const rest = jobs.filter((_job, index) => !answers[index]);
       const resent = rest.length > 0 ? await commit(table, rest, deadlineMs) : [];
       return answers.map((answer) => answer ?? (resent.shift() as Answer));
