@@ -86,6 +86,16 @@ describe.each([
     expect(await request("GET", "/streams/any")).toMatchObject({ status: 200 });
   });
 
+  // Before any batch of nothing but duplicates, after which the store would read every key first.
+  test("one duplicate in a batch of new events is told apart", async () => {
+    const events = newEvents(4);
+    await enqueue(events.slice(0, 1));
+    await deliver(app, worker);
+    await enqueue(events);
+    expect(await deliver(app, worker)).toEqual({ acknowledged: 4, failed: 0 });
+    await expectCountedOnce(events);
+  });
+
   test.each([1, 30])("%i new events take effect once, and their duplicates never", async (count) => {
     const events = newEvents(count);
     expect(await post(events)).toMatchObject({ status: 202, json: { rejected: [] } });
@@ -97,15 +107,6 @@ describe.each([
     expect(await recordOf(events[0])).toMatchObject({ state: "completed", attempts: 1 });
     const { json } = await request("GET", `/streams/${events[0].stream.id}/events`);
     expect(json.events).toMatchObject([{ key: keyOf(events[0]), event: events[0] }]);
-  });
-
-  test("one duplicate in a batch of new events is told apart", async () => {
-    const events = newEvents(4);
-    await enqueue(events.slice(0, 1));
-    await deliver(app, worker);
-    await enqueue(events);
-    expect(await deliver(app, worker)).toEqual({ acknowledged: 4, failed: 0 });
-    await expectCountedOnce(events);
   });
 
   test.each([1, 5])("%i failed events are released and retried", async (count) => {

@@ -86,8 +86,8 @@ test("the keys, fingerprints and results of once and the HTTP wrappers", async (
   expect(stored).toMatchInlineSnapshot(`
     [
       "49a64717d5d4cb19952e6eac2946415cf6879adacf9908e7d872332d32c6e684  3",
-      "83f61a92f8d81ad5f4454a5720132f5ae9215a6eebac9dda70e6c41628bbca25 879be24c326b6bdcda55a0baf01561155556efb3ce1a54d381072da7c19bf2a6 {"statusCode":201}",
-      "70ef1e631e7024ba946545079b60b920136c4c4876a4b5642a9e5f9d2eb115e6 5983b18a8331f59a448c6ddd9e5e61dbb6b18ca10d27e9350f2c079d7aaf9de1 {"status":201,"headers":[["content-type","text/plain;charset=UTF-8"]],"body":"hi","encoding":"utf8"}",
+      "60a919afd7b1016cba6685796bd7d95c67cd8b982116b0331117bef68c4c1833 879be24c326b6bdcda55a0baf01561155556efb3ce1a54d381072da7c19bf2a6 {"statusCode":201}",
+      "bf7781f6ae0bfd1d8209f51c8fb9a91f9a3c97e9184d9188cc759e16cf7ecf99 5983b18a8331f59a448c6ddd9e5e61dbb6b18ca10d27e9350f2c079d7aaf9de1 {"status":201,"headers":[["content-type","text/plain;charset=UTF-8"]],"body":"hi","encoding":"utf8"}",
     ]
   `);
 });
