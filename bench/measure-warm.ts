@@ -12,32 +12,25 @@ const { createHandler } = await (process.argv[2] === "onceward"
 const counts = { requests: 0, writeUnits: 0, readUnits: 0, runs: 0 };
 const handlers = new Map<string, Handler>();
 
-/** Every item here is under 1 KB, so a write is one unit, refused or not, and so is a consistent read. */
-function countingDynamoDb(endpoint: string): DynamoDBClient {
-  const client = new DynamoDBClient({ endpoint });
-  client.middlewareStack.add(
-    (next, { commandName }) =>
-      (args) => {
-        const { Statements, RequestItems } = Object(args.input);
-        counts.requests++;
-        if (commandName === "GetItemCommand") counts.readUnits++;
-        else if (RequestItems) counts.readUnits += Object(Object.values(RequestItems)[0]).Keys.length;
-        else counts.writeUnits += Statements?.length ?? 1;
-        return next(args);
-      },
-    { step: "deserialize" },
-  );
-  return client;
-}
+// Every item here is under 1 KB, so a write is one unit, refused or not, and so is a consistent read.
+const { send } = DynamoDBClient.prototype;
+Object(DynamoDBClient.prototype).send = function (this: DynamoDBClient, ...args: unknown[]): unknown {
+  const { Statements, RequestItems, ConsistentRead } = Object(args[0]).input;
+  counts.requests++;
+  if (ConsistentRead) counts.readUnits++;
+  else if (RequestItems) counts.readUnits += Object(Object.values(RequestItems)[0]).Keys.length;
+  else counts.writeUnits += Statements?.length ?? 1;
+  return Reflect.apply(send, this, args);
+};
 
 async function countingRedis(url: string): Promise<RedisClientType> {
   const client: RedisClientType = createClient({ url });
   await client.connect();
   for (const name of ["get", "set", "del", "eval", "evalSha"] as const) {
-    const send = client[name];
+    const method = client[name];
     Object(client)[name] = (...args: unknown[]): unknown => {
       counts.requests++;
-      return Reflect.apply(send, client, args);
+      return Reflect.apply(method, client, args);
     };
   }
   return client;
@@ -49,10 +42,12 @@ async function handlerFor({ url, store, groups, handlerMs, logs }: Round): Promi
     counts.runs++;
     if (handlerMs > 0) await sleep(handlerMs);
   };
+  // A client reads this at its first request.
+  process.env.AWS_ENDPOINT_URL_DYNAMODB = url;
   const handler =
     handlers.get(name) ??
     createHandler({
-      client: store === "redis" ? { redis: await countingRedis(url) } : { dynamoDb: countingDynamoDb(url) },
+      redis: store === "redis" ? await countingRedis(url) : undefined,
       fifo: groups > 0,
       logs,
       work,

@@ -1,5 +1,4 @@
 // What the benchmark and its measuring processes say to each other.
-import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import type { Context, SQSBatchResponse, SQSEvent } from "aws-lambda";
 import type { RedisClientType } from "redis";
 
@@ -34,7 +33,8 @@ export interface Sample {
 export type Handler = (event: SQSEvent, context: Context) => Promise<SQSBatchResponse>;
 
 export interface Setup {
-  client: { dynamoDb: DynamoDBClient } | { redis: RedisClientType };
+  /** With none, each tool makes its own DynamoDB client, as it does by default. */
+  redis?: RedisClientType;
   fifo: boolean;
   logs?: boolean;
   work(): Promise<void>;

@@ -5,11 +5,8 @@ import { redisStore } from "onceward/redis";
 import type { Handler, Setup } from "../protocol.js";
 
 /** Every option is the default, metrics included, but for the log level. */
-export function createHandler({ client, logs, work }: Setup): Handler {
-  const store =
-    "redis" in client
-      ? redisStore({ client: client.redis })
-      : dynamoStore({ tableName: "onceward", client: client.dynamoDb });
+export function createHandler({ redis, logs, work }: Setup): Handler {
+  const store = redis ? redisStore({ client: redis }) : dynamoStore({ tableName: "onceward" });
   return createWorker<unknown, never>({
     name: "bench",
     store,

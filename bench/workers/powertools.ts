@@ -11,11 +11,10 @@ import type { SQSRecord } from "aws-lambda";
 import type { Handler, Setup } from "../protocol.js";
 
 /** The batch processor around an idempotent record handler, as Powertools' documentation advises. */
-export function createHandler({ client, fifo, work }: Setup): Handler {
-  const persistenceStore =
-    "redis" in client
-      ? new CachePersistenceLayer({ client: client.redis })
-      : new DynamoDBPersistenceLayer({ tableName: "powertools", awsSdkV3Client: client.dynamoDb });
+export function createHandler({ redis, fifo, work }: Setup): Handler {
+  const persistenceStore = redis
+    ? new CachePersistenceLayer({ client: redis })
+    : new DynamoDBPersistenceLayer({ tableName: "powertools" });
   const config = new IdempotencyConfig({ eventKeyJmesPath: "messageId" });
   const handleRecord = makeIdempotent(
     async (record: SQSRecord) => {

@@ -11,6 +11,10 @@ const NETWORK_CODE = /^E(CONN|PIPE|TIMEDOUT|HOSTUNREACH|NETUNREACH|NOTFOUND|AI_A
 /** Redis says these in the message alone, mostly during a failover. */
 const TRANSIENT_MESSAGE = /^(READONLY|LOADING|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) |^Socket closed unexpectedly/;
 
+export interface SendOptions {
+  readonly abortSignal: AbortSignal;
+}
+
 class TimeoutError extends Error {
   override name = "TimeoutError";
 }
@@ -29,14 +33,20 @@ export function isTransient(error: unknown): boolean {
 }
 
 /** Rejects on time even if `run` ignores the signal, as the SDK does while it sleeps between retries. */
-export function withTimeout<T>(timeoutMs: number, run: (signal: AbortSignal) => Promise<T>): Promise<T> {
+export function withTimeout<T>(timeoutMs: number, run: (options: SendOptions) => Promise<T>): Promise<T> {
   if (timeoutMs <= 0) return Promise.reject(new TimeoutError("no time was left for the call"));
   return new Promise((resolve, reject) => {
-    const controller = new AbortController();
-    const running = run(controller.signal);
+    let controller: AbortController | undefined;
+    const running = run({
+      // Made on first use: not every client takes one, and it is dear beside a Redis call.
+      get abortSignal() {
+        controller ??= new AbortController();
+        return controller.signal;
+      },
+    });
     const timer = setTimeout(() => {
       reject(new TimeoutError(`no answer in ${Math.round(timeoutMs)} ms`));
-      controller.abort();
+      controller?.abort();
     }, timeoutMs);
     running.then(resolve, reject).finally(() => clearTimeout(timer));
   });
@@ -67,7 +77,7 @@ export async function pauseBeforeRetry(
 /** Sends a request until it works, fails for good, or the deadline comes. It must be safe to repeat. */
 export async function retrying<T>(
   deadlineMs: number,
-  send: (abortSignal: AbortSignal) => Promise<T>,
+  send: (options: SendOptions) => Promise<T>,
   maxTries = MAX_TRIES,
 ): Promise<T> {
   for (let tries = 1; ; tries++) {

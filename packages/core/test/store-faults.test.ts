@@ -1,8 +1,8 @@
 import { dynamoStore } from "onceward/dynamodb";
-import { describe, expect, test } from "vitest";
-import { newTable } from "../../../test/support/aws.js";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { dynamoProxy, newTable } from "../../../test/support/aws.js";
 import { awsError, DROP, first, HANG, loseReply } from "../../../test/support/proxy.js";
-import { events, fail, gate, workerFixture } from "./fixture.js";
+import { events, fail, gate, tableName, workerFixture } from "./fixture.js";
 
 const any = () => true;
 const isCompletion = ({ input }) => JSON.stringify(input).includes('"completed"');
@@ -73,6 +73,16 @@ test("work whose completion hangs until the deadline is acknowledged", async () 
   w.dynamo.rule = (call) => (isCompletion(call) ? HANG : undefined);
   expect(await w.deliver(events(2), 3000)).toEqual([]);
   expect(w.outcomes[0].reason).toBe("completion-not-saved");
+});
+
+test("the store's own client gets past a hung request and a lost reply", async () => {
+  const proxy = await dynamoProxy();
+  const faults = [() => HANG, loseReply];
+  proxy.rule = (call) => faults.shift()?.(call);
+  vi.stubEnv("AWS_ENDPOINT_URL_DYNAMODB", proxy.url);
+  onTestFinished(() => vi.unstubAllEnvs());
+  const w = await workerFixture({ store: dynamoStore({ tableName }) });
+  expect([await w.deliver(events(3)), w.runs.length, faults]).toEqual([[], 3, []]);
 });
 
 test("a claim that landed but was never confirmed is handed back", async () => {

@@ -164,7 +164,7 @@ async function deleteMessages(sqs: LazySqs, QueueUrl: string, records: SQSRecord
   const command = new sdk.DeleteMessageBatchCommand({ QueueUrl, Entries });
   const { Failed = [] } = await retrying(
     Date.now() + DELETE_MS,
-    (abortSignal) => client.send(command, { abortSignal }),
+    (options) => client.send(command, options),
     3,
   );
   if (Failed.length > 0) throw new Error(`SQS refused ${Failed.length}: ${Failed[0]?.Code}`);

@@ -1,11 +1,12 @@
 // The table of idempotent-aws-lambda: key `messageId`, expiry `ttl`, and `result` as a native value.
-import { type AttributeValue, DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import type { AttributeValue } from "@aws-sdk/client-dynamodb";
 import { convertToAttr, convertToNative } from "@aws-sdk/util-dynamodb";
 import { storedResult } from "../calls/result.js";
 import { sha256 } from "../events/key-format.js";
 import { checkOptions, is, isObject, required, rule } from "../options.js";
 import { fromFields, toFields } from "../records/format.js";
 import type { Store } from "../records/store.js";
+import { createClient } from "../stores/dynamodb/client.js";
 import { tableStore } from "../stores/dynamodb/store.js";
 import {
   fieldsOfItem,
@@ -89,11 +90,7 @@ export function providerStore(caller: string, provider: Provider): Store {
     tableName: required(isTableName),
     endpoint: rule("a string", (value) => typeof value === "string"),
   });
-  const client = new DynamoDBClient({
-    region: provider.region,
-    endpoint: provider.endpoint || undefined,
-    maxAttempts: 1,
-  });
+  const client = createClient({ region: provider.region, endpoint: provider.endpoint || undefined });
   // No batching: these users' roles allow PutItem and GetItem, and nothing of PartiQL.
   return tableStore({ client, name: provider.tableName, layout }, false);
 }

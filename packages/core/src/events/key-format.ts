@@ -6,6 +6,8 @@ const MAX_READABLE_BYTES = 512;
 
 // Control characters, and those that UTF-8 or SQS cannot carry, besides the separator and the escape.
 const UNSAFE = /[#~\p{Cc}\p{Cs}\ufffe\uffff]/gu;
+/** Most parts. This test is several times quicker. */
+const PLAIN = /^[\w.:-]*$/;
 
 export function sha256(data: string | Uint8Array): string {
   return createHash("sha256").update(data).digest("hex");
@@ -13,6 +15,7 @@ export function sha256(data: string | Uint8Array): string {
 
 /** `~` escapes rather than `%`, so that a key means the same however often a URL is decoded. */
 export function escapeKeyPart(part: string): string {
+  if (PLAIN.test(part)) return part;
   return part.replace(UNSAFE, (character) => {
     const hex = character.charCodeAt(0).toString(16).toUpperCase();
     return hex.length <= 2 ? `~${hex.padStart(2, "0")}` : `~u${hex}`;

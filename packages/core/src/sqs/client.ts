@@ -48,11 +48,7 @@ export async function withQueueUrl(
   } catch (error) {
     if (Object(error).name !== "QueueDoesNotExist") throw error;
     const command = new sdk.GetQueueUrlCommand({ QueueName: arn.split(":").at(-1) });
-    const { QueueUrl = "" } = await retrying(
-      untilMs,
-      (abortSignal) => client.send(command, { abortSignal }),
-      2,
-    );
+    const { QueueUrl = "" } = await retrying(untilMs, (options) => client.send(command, options), 2);
     await use(QueueUrl);
   }
 }

@@ -63,7 +63,7 @@ export class Sender {
     const input = { QueueUrl: this.queueUrl, Entries };
     const reply = await retrying(
       deadlineMs,
-      (abortSignal) => client.send(new sdk.SendMessageBatchCommand(input), { abortSignal }),
+      (options) => client.send(new sdk.SendMessageBatchCommand(input), options),
       MAX_TRIES,
     );
     return Entries.map(({ Id }) => {

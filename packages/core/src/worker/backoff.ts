@@ -66,11 +66,7 @@ async function changeVisibility(
   const refusals: unknown[] = [];
   const send = async (Entries: ChangeMessageVisibilityBatchRequestEntry[]): Promise<void> => {
     const command = new sdk.ChangeMessageVisibilityBatchCommand({ QueueUrl, Entries });
-    const { Failed = [] } = await retrying(
-      untilMs,
-      (abortSignal) => client.send(command, { abortSignal }),
-      2,
-    );
+    const { Failed = [] } = await retrying(untilMs, (options) => client.send(command, options), 2);
     refusals.push(...Failed.map((entry) => entry.Code));
   };
   for (const wave of chunks(chunks(entries), PARALLEL_CALLS)) await Promise.all(wave.map(send));

@@ -1,7 +1,8 @@
-import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
+import type { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import type { DynamoDBDocumentClient } from "@aws-sdk/lib-dynamodb";
 import { checkOptions, is, required } from "../../options.js";
 import type { Store } from "../../records/store.js";
+import { createClient } from "./client.js";
 import type { DynamoWrite } from "./stage.js";
 import { tableStore } from "./store.js";
 import { isTableName, standardLayout } from "./table.js";
@@ -22,8 +23,7 @@ export function dynamoStore(options: DynamoStoreOptions): Store<DynamoWrite> {
     client: is.awsClient,
     batch: is.flag,
   });
-  // The store retries by itself, within the caller's deadline.
-  const client = options.client ?? new DynamoDBClient({ maxAttempts: 1 });
+  const client = options.client ?? createClient();
   // A document client sends low-level commands unchanged, so only its way of marshalling matters.
   const marshalling = (client as DynamoDBDocumentClient).config?.translateConfig?.marshallOptions;
   const table = { client: client as DynamoDBClient, name: options.tableName, layout: standardLayout };

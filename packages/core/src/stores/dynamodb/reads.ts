@@ -1,6 +1,7 @@
 import { BatchGetItemCommand, GetItemCommand } from "@aws-sdk/client-dynamodb";
 import { Batcher, type BatchJob } from "../../batcher.js";
 import { pauseBeforeRetry } from "../../retry.js";
+import { optionsFor } from "./client.js";
 import { request } from "./errors.js";
 import type { Item, Table } from "./table.js";
 
@@ -42,8 +43,8 @@ async function getOne(table: Table, [id = ""]: string[], deadlineMs: number): Pr
     Key: { [table.layout.keyAttribute]: { S: id } },
     ConsistentRead: true,
   };
-  const reply = await request(table, ["GetItem"], deadlineMs, (abortSignal) =>
-    table.client.send(new GetItemCommand(input), { abortSignal }),
+  const reply = await request(table, ["GetItem"], deadlineMs, (options) =>
+    table.client.send(new GetItemCommand(input), optionsFor(table, options)),
   );
   return new Map([[id, reply.Item]]);
 }
@@ -52,8 +53,8 @@ async function getMany(table: Table, ids: string[], deadlineMs: number): Promise
   const { keyAttribute } = table.layout;
   const Keys = ids.map((id) => ({ [keyAttribute]: { S: id } }));
   const input = { RequestItems: { [table.name]: { Keys, ConsistentRead: true } } };
-  const reply = await request(table, ["BatchGetItem"], deadlineMs, (abortSignal) =>
-    table.client.send(new BatchGetItemCommand(input), { abortSignal }),
+  const reply = await request(table, ["BatchGetItem"], deadlineMs, (options) =>
+    table.client.send(new BatchGetItemCommand(input), optionsFor(table, options)),
   );
   const reads = new Map<unknown, Read>();
   for (const item of reply.Responses?.[table.name] ?? []) reads.set(item[keyAttribute]?.S, item);

@@ -10,6 +10,7 @@ import {
 } from "../../records/store.js";
 import { unexpired } from "../../records/transitions.js";
 import { pauseBeforeRetry } from "../../retry.js";
+import { optionsFor } from "./client.js";
 import { hasName, request } from "./errors.js";
 import { itemReader } from "./reads.js";
 import { type DynamoWrite, type Staged, stage } from "./stage.js";
@@ -66,8 +67,8 @@ export function tableStore(
     async forget(record, { deadlineMs } = defaultCall()) {
       const input = { TableName: table.name, Key: keyOf(table, record), ...conditionOf(table, record) };
       try {
-        await request(table, ["DeleteItem"], deadlineMs, (abortSignal) =>
-          table.client.send(new DeleteItemCommand(input), { abortSignal }),
+        await request(table, ["DeleteItem"], deadlineMs, (options) =>
+          table.client.send(new DeleteItemCommand(input), optionsFor(table, options)),
         );
         return true;
       } catch (error) {

@@ -8,6 +8,7 @@ import { Batcher, type BatchJob } from "../../batcher.js";
 import { TransactionError } from "../../errors.js";
 import type { Change } from "../../records/store.js";
 import { isTransient, retrying } from "../../retry.js";
+import { optionsFor } from "./client.js";
 import { type Answer, explain, type Failed, hasName } from "./errors.js";
 import { lockOf, MAX_ACTIONS, type Staged } from "./stage.js";
 import { keyOf, putOf, type Table } from "./table.js";
@@ -59,8 +60,8 @@ async function commit(table: Table, jobs: Job[], deadlineMs: number): Promise<An
   // One token for every resend, so that DynamoDB answers a repeat with the first one's success.
   const input = { TransactItems, ClientRequestToken: randomUUID() };
   try {
-    await retrying(deadlineMs, (abortSignal) =>
-      table.client.send(new TransactWriteItemsCommand(input), { abortSignal }),
+    await retrying(deadlineMs, (options) =>
+      table.client.send(new TransactWriteItemsCommand(input), optionsFor(table, options)),
     );
     return jobs.map(() => ({ status: "written" }));
   } catch (error) {

@@ -5,6 +5,7 @@ import {
 } from "@aws-sdk/client-dynamodb";
 import { Batcher, type BatchJob } from "../../batcher.js";
 import type { Change } from "../../records/store.js";
+import { optionsFor } from "./client.js";
 import { type Answer, hasName, request, statementFailure } from "./errors.js";
 import type { ReadItem } from "./reads.js";
 import { statementOf } from "./statements.js";
@@ -54,8 +55,8 @@ export function recordWriter(table: Table, batch: boolean, readItem: ReadItem): 
 async function put(table: Table, change: Change, deadlineMs: number): Promise<Answer> {
   const input = putOf(table, change);
   try {
-    await request(table, ["PutItem"], deadlineMs, (abortSignal) =>
-      table.client.send(new PutItemCommand(input), { abortSignal }),
+    await request(table, ["PutItem"], deadlineMs, (options) =>
+      table.client.send(new PutItemCommand(input), optionsFor(table, options)),
     );
     return { status: "written" };
   } catch (error) {
@@ -70,11 +71,8 @@ function actionOf({ change }: Job): string {
 
 async function execute(table: Table, jobs: Job[], deadlineMs: number): Promise<Answer[]> {
   const Statements = jobs.map(({ change }) => statementOf(table, change));
-  const { Responses = [] } = await request(
-    table,
-    [...new Set(jobs.map(actionOf))],
-    deadlineMs,
-    (abortSignal) => table.client.send(new BatchExecuteStatementCommand({ Statements }), { abortSignal }),
+  const { Responses = [] } = await request(table, [...new Set(jobs.map(actionOf))], deadlineMs, (options) =>
+    table.client.send(new BatchExecuteStatementCommand({ Statements }), optionsFor(table, options)),
   );
   if (Responses.length !== jobs.length) throw new Error("DynamoDB did not answer every statement");
   return Responses.map(({ Error: failure }, index) => {
