@@ -5,7 +5,7 @@ export { eventReader } from "./events/read-event.js";
 export { DEFAULT_TTL_SECONDS } from "./records/records.js";
 export { isFifo, LazySqs } from "./sqs/client.js";
 export { chunks, hasForbiddenCharacter } from "./sqs/limits.js";
-export { fromSdkAttributes, type Note, readNote, withNote } from "./sqs/note.js";
+export { fromSdkAttributes, readNote, withNote } from "./sqs/note.js";
 export { Sender } from "./sqs/sender.js";
 export { describeWorker, type WorkerDescription } from "./worker/index.js";
 export { OUTCOME_CHANNEL } from "./worker/report.js";

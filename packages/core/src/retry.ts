@@ -33,7 +33,7 @@ export function isTransient(error: unknown): boolean {
 }
 
 /** Rejects on time even if `run` ignores the signal, as the SDK does while it sleeps between retries. */
-export function withTimeout<T>(timeoutMs: number, run: (options: SendOptions) => Promise<T>): Promise<T> {
+function withTimeout<T>(timeoutMs: number, run: (options: SendOptions) => Promise<T>): Promise<T> {
   if (timeoutMs <= 0) return Promise.reject(new TimeoutError("no time was left for the call"));
   return new Promise((resolve, reject) => {
     let controller: AbortController | undefined;

@@ -37,10 +37,11 @@ describe.each([false, true])("atomic: %s", (atomic) => {
 
   test("a lost reply is resent with the same token, and commits once", async () => {
     const w = await counting({ atomic });
-    w.dynamo.rule = first(1, isTransaction, loseReply);
+    // More losses than the SDK's own tries, which keep a token by themselves.
+    w.dynamo.rule = first(4, isTransaction, loseReply);
     expect(await w.deliver(events(3))).toEqual([]);
-    const [sent, resent] = w.dynamo.calls.filter(isTransaction).map(({ input }) => input.ClientRequestToken);
-    expect([resent, await w.count("e0")]).toEqual([sent, 1]);
+    const tokens = w.dynamo.calls.filter(isTransaction).map(({ input }) => input.ClientRequestToken);
+    expect([tokens.length, new Set(tokens).size, await w.count("e0")]).toEqual([5, 1, 1]);
     expect(w.outcomes.map(({ outcome }) => outcome)).toEqual(Array(3).fill("processed"));
   });
 

@@ -8,7 +8,7 @@ import { optional } from "../optional.js";
 const packageRoot = dirname(createRequire(import.meta.url).resolve("onceward/package.json"));
 
 /** A file of the service: its source in a clone, so that edits reload, and its compiled form once installed. */
-export function serviceFile(name: string): string {
+function serviceFile(name: string): string {
   const source = join(packageRoot, "packages/service/src", `${name}.ts`);
   return existsSync(source) ? source : join(packageRoot, "dist/service/src", `${name}.js`);
 }

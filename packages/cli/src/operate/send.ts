@@ -41,7 +41,7 @@ export interface SendListener {
 const BATCH_EVENTS = 200;
 const BATCH_CHARS = 4_000_000;
 
-export function producerOf(target: Target, queueUrl = queueUrlOf(target)): Producer {
+function producerOf(target: Target, queueUrl = queueUrlOf(target)): Producer {
   return createProducer({ ...target.events, queueUrl, sqs: target.sqs });
 }
 

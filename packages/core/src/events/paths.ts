@@ -65,7 +65,7 @@ export function keyFromPaths(paths: Paths): (payload: unknown) => string {
   return (payload) => joinKey(read(payload).map(foundText));
 }
 
-export function foundText(found: Found): string {
+function foundText(found: Found): string {
   return partText(found.value, `key part "${found.path}"`, () => nearMiss(found));
 }
 

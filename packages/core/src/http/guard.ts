@@ -53,7 +53,7 @@ export function isSafeMethod(method: string): boolean {
   return method === "GET" || method === "HEAD" || method === "OPTIONS";
 }
 
-export function isFinalStatus(status: number): boolean {
+function isFinalStatus(status: number): boolean {
   return status < 500 && status !== 408 && status !== 429;
 }
 

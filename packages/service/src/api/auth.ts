@@ -3,7 +3,7 @@ import type { MiddlewareHandler } from "hono";
 import { problem } from "./problem.js";
 
 /** Takes the same time wherever the texts differ, and whatever their lengths. */
-export function isSameSecret(given: string, expected: string): boolean {
+function isSameSecret(given: string, expected: string): boolean {
   const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
   return timingSafeEqual(digest(given), digest(expected));
 }

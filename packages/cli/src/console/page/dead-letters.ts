@@ -37,7 +37,7 @@ function letterView({ id, key, messageId, detail = "", body }: DeadLetter): HTML
   );
 }
 
-export async function showDeadLetters(): Promise<void> {
+async function showDeadLetters(): Promise<void> {
   const { letters, unseen } = await call<{ letters: DeadLetter[]; unseen: number }>("dead-letters");
   const groups = [...new Set(letters.map((letter) => letter.reason))].map((reason) => {
     const group = letters.filter((letter) => letter.reason === reason);
