@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { CommanderError } from "commander";
 import { createProgram } from "./program.js";
 import { printJson, warn } from "./terminal.js";
 
@@ -15,9 +16,12 @@ try {
     isOk = result;
   }).parseAsync();
 } catch (error) {
-  const message = (await import("#operator")).describeError(error);
-  if (process.argv.includes("--json")) printJson({ error: message });
-  warn(`onceward: ${message}`);
+  // Commander has already printed its help, or what was wrong with the arguments.
+  const isUsage = error instanceof CommanderError;
+  isOk = isUsage && error.exitCode === 0;
+  const message = isUsage ? error.message : (await import("#operator")).describeError(error);
+  if (!isOk && process.argv.includes("--json")) printJson({ error: message });
+  if (!isUsage) warn(`onceward: ${message}`);
 }
 // Open sockets, such as those of a user's worker, must not keep the command alive.
 await Promise.all(

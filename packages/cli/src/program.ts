@@ -50,6 +50,7 @@ export function createProgram(report: (isOk: boolean) => void): Command {
   const program = new Command("onceward")
     .description("Run and operate Onceward's queue, worker and records.")
     .version(version)
+    .exitOverride()
     .addHelpText("after", "\nExample:\n  onceward dev --send events.ndjson --exit");
   const run = (result: Promise<boolean>): Promise<void> => result.then(report);
 

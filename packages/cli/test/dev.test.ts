@@ -66,7 +66,7 @@ test("a worker that crashes loses nothing, and --exit gives up on it", async () 
   );
   expect([code, stderr]).toEqual([
     1,
-    expect.stringMatching(/exited \(code 3\).*\n1 event still in the queue/),
+    expect.stringMatching(/exited \(code 3\).*returns in 32 s\n1 event still in the queue/),
   ]);
 });
 

@@ -152,6 +152,13 @@ describe("dlq", () => {
     expect((await dlq("export", "--reason", "invalid-json")).json.body).toBe("not json");
     expect((await dlq("export", "--bodies", "--match", "needle")).json).toEqual({ id: "needle" });
     expect((await dlq("show", "absent")).code).toBe(1);
+    expect((await cli(["dlq", "redrive", "--reason", "typo", ...flags])).stderr).toContain(
+      "26 others left out",
+    );
+    expect(await dlq("list", "--limit", "0")).toMatchObject({
+      code: 1,
+      json: { error: expect.stringContaining("--limit") },
+    });
     expect([await depth(deadLetterQueueUrl), (await depth(queueUrl)).waiting]).toEqual([
       { waiting: 26, hidden: 0 },
       0,

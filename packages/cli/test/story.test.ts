@@ -40,6 +40,7 @@ test("send a file, find the dead letter, mend the handler, redrive, and see it c
 
   dev.folder.write("worker.ts", "export const handler = (");
   await dev.process.waitFor(/the last good build keeps running/);
+  expect([(await dev.cli(["status"])).code, (await dev.fetch("/health")).status]).toEqual([0, 200]);
   dev.folder.write("worker.ts", ordersWorker());
   await dev.process.waitFor(/reloaded/);
   expect((await dev.cli(["dlq", "redrive"])).stdout).toBe("1 dead letter redriven\n");

@@ -2,6 +2,7 @@ import {
   type DeadLetter,
   type Filter,
   listDeadLetters,
+  type ScanResult,
   scanDeadLetters,
   type Visit,
 } from "../operate/dead-letters.js";
@@ -13,7 +14,8 @@ type Flags = TargetFlags & Filter & { json?: boolean; dryRun?: boolean; bodies?:
 
 const LISTED_BODY_CHARS = 1000;
 
-function warnOfUnseen(unseen: number): void {
+function warnOfRest({ unmatched, unseen }: Omit<ScanResult, "matched">): void {
+  if (unmatched > 0) warn(`${count(unmatched, "other")} left out by the filter or the limit`);
   if (unseen === 0) return;
   warn(
     `about ${unseen} more not looked at: past the limit, just arrived, held by another reader, or behind their FIFO group`,
@@ -36,7 +38,7 @@ function byReason(letters: DeadLetter[]): [string, DeadLetter[]][] {
 
 export async function list(flags: Flags): Promise<boolean> {
   const signal = interruption();
-  const { letters, unseen } = await listDeadLetters(
+  const { letters, unmatched, unseen } = await listDeadLetters(
     await resolveTarget(flags),
     flags,
     LISTED_BODY_CHARS,
@@ -44,24 +46,24 @@ export async function list(flags: Flags): Promise<boolean> {
   );
   if (flags.json) {
     const reasons = Object.fromEntries(byReason(letters).map(([reason, group]) => [reason, group.length]));
-    printJson({ total: letters.length, reasons, letters, unseen, dryRun: flags.dryRun });
+    printJson({ total: letters.length, reasons, letters, unmatched, unseen, dryRun: flags.dryRun });
   } else {
     printByReason(letters);
     print(`${count(letters.length, "dead letter")}${flags.dryRun ? " would be redriven" : ""}`);
-    warnOfUnseen(unseen);
+    warnOfRest({ unmatched, unseen });
   }
   return !signal.aborted;
 }
 
 export async function show(id: string, flags: Flags): Promise<boolean> {
-  const { letters, unseen } = await listDeadLetters(
+  const { letters, unmatched, unseen } = await listDeadLetters(
     await resolveTarget(flags),
     { id },
     Infinity,
     interruption(),
   );
   if (letters.length === 0) {
-    warnOfUnseen(unseen);
+    warnOfRest({ unmatched, unseen });
     throw new Error(`no dead letter has the key or message id ${id}`);
   }
   if (flags.json) printJson({ letters });
@@ -86,7 +88,7 @@ export async function redrive(flags: Flags): Promise<boolean> {
   if (flags.json) printJson(result);
   else {
     print(`${count(result.redriven, "dead letter")} redriven`);
-    warnOfUnseen(result.unseen);
+    warnOfRest(result);
   }
   return result.failed.length === 0 && !signal.aborted;
 }
@@ -100,8 +102,14 @@ export async function exportLetters(flags: Flags): Promise<boolean> {
     }
     return undefined;
   };
-  const { matched, unseen } = await scanDeadLetters(await resolveTarget(flags), flags, writeOut, signal);
+  const { matched, unmatched, unseen } = await scanDeadLetters(
+    await resolveTarget(flags),
+    flags,
+    writeOut,
+    signal,
+  );
+  if (signal.aborted) return false;
   warn(`${count(matched, "dead letter")} exported, and left in the queue`);
-  warnOfUnseen(unseen);
-  return !signal.aborted;
+  warnOfRest({ unmatched, unseen });
+  return true;
 }

@@ -36,6 +36,8 @@ export async function send(
   // Keys are written as they come, also in JSON, so that a long file takes no memory.
   let separator = "";
   if (dryRun) {
+    if (target.kind === "none" && !flags.key)
+      warn("no stack is running, so the service's key and schema apply; --key names another");
     reporter.onProgress = undefined;
     reporter.onAccepted = (line, key) => {
       const text = json
@@ -46,8 +48,8 @@ export async function send(
     };
     if (json) await write('{"keys":[');
   }
-  // While waiting on standard input, Ctrl-C should simply end the command.
-  const signal = file === "-" ? undefined : interruption();
+  // With nothing to tidy up, or while waiting on standard input, Ctrl-C should simply end the command.
+  const signal = dryRun || file === "-" ? undefined : interruption();
   const totals = await sendInput(target, input.chunks, reporter, { dryRun, signal });
   clearProgress();
   if (totals.stopped) warn(totals.stopped);

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, renameSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -76,7 +76,16 @@ export async function watchBundles(
         contents: apiSourceFor(String(userWorker)),
         resolveDir: packageRoot,
       }));
-      build.onEnd((result) => onEnd(problemOf(result)));
+      build.onEnd((result) => {
+        const problem = problemOf(result);
+        // Written here, because esbuild would delete the last good files on a failure. Renamed, so that
+        // a starting instance never loads half of one.
+        for (const { path, contents } of problem ? [] : (result.outputFiles ?? [])) {
+          writeFileSync(`${path}.new`, contents);
+          renameSync(`${path}.new`, path);
+        }
+        onEnd(problem);
+      });
     },
   };
   const options: BuildOptions = {
@@ -85,6 +94,7 @@ export async function watchBundles(
       api: userWorker ? "user-api" : serviceFile("api"),
     },
     outdir,
+    write: false,
     ...NODE_BUNDLE,
     // Only a deployed API reads its key from SST.
     external: ["sst/resource"],

@@ -1,6 +1,7 @@
 // Stands in for Lambda's SQS event source mapping, with partial responses switched on.
 import { setTimeout as sleep } from "node:timers/promises";
 import {
+  ChangeMessageVisibilityBatchCommand,
   DeleteMessageBatchCommand,
   type Message,
   ReceiveMessageCommand,
@@ -14,6 +15,8 @@ export interface PollerOptions {
   queueUrl: string;
   queueArn: string;
   batchSize: number;
+  /** When a failed invocation's batch returns. By default, as on AWS, after the visibility timeout. */
+  returnSeconds?: number;
   invoke(event: SQSEvent): Promise<unknown>;
   onProblem(message: string): void;
   signal: AbortSignal;
@@ -64,18 +67,31 @@ function takeBatch(received: SQSRecord[]): SQSRecord[] {
   return received.splice(0, tooMany === -1 ? received.length : Math.max(1, tooMany));
 }
 
-async function deliver(Records: SQSRecord[], { sqs, queueUrl, invoke }: PollerOptions): Promise<void> {
+function entriesOf(records: SQSRecord[], fields = {}): { Id: string; ReceiptHandle: string }[] {
+  return records.map((record, index) => ({
+    Id: String(index),
+    ReceiptHandle: record.receiptHandle,
+    ...fields,
+  }));
+}
+
+async function deliver(
+  Records: SQSRecord[],
+  { sqs, queueUrl, invoke, returnSeconds }: PollerOptions,
+): Promise<void> {
   let failed: Set<unknown>;
   try {
     failed = failuresIn(await invoke({ Records }), Records);
   } catch (error) {
-    throw new Error(
-      `${describeError(error)}; its batch of ${Records.length} returns after the visibility timeout`,
-    );
+    for (const chunk of returnSeconds === undefined ? [] : chunks(Records)) {
+      const Entries = entriesOf(chunk, { VisibilityTimeout: returnSeconds });
+      await sqs.send(new ChangeMessageVisibilityBatchCommand({ QueueUrl: queueUrl, Entries }));
+    }
+    const when = returnSeconds === undefined ? "after the visibility timeout" : `in ${returnSeconds} s`;
+    throw new Error(`${describeError(error)}; its batch of ${Records.length} returns ${when}`);
   }
   for (const done of chunks(Records.filter((record) => !failed.has(record.messageId)))) {
-    const Entries = done.map((record, index) => ({ Id: String(index), ReceiptHandle: record.receiptHandle }));
-    await sqs.send(new DeleteMessageBatchCommand({ QueueUrl: queueUrl, Entries }));
+    await sqs.send(new DeleteMessageBatchCommand({ QueueUrl: queueUrl, Entries: entriesOf(done) }));
   }
 }
 

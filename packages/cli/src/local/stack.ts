@@ -114,12 +114,22 @@ async function start(options: StackOptions, defer: Defer): Promise<LocalState> {
   await allOrFirstError([workers[0]?.warm(), api.warm()]);
   openApi(api);
 
+  // As soon as its leases are over: nobody at a desk wants to wait out the visibility timeout.
+  const returnSeconds = plan.workerTimeoutSeconds + 2;
   const polling = new AbortController();
   defer(() => polling.abort());
   for (const worker of workers) {
     const { signal } = polling;
     const invoke = (event: unknown): Promise<unknown> => worker.invoke(event);
-    void poll({ sqs, ...queues, batchSize: plan.batchSize, invoke, onProblem: options.onProblem, signal });
+    void poll({
+      sqs,
+      ...queues,
+      batchSize: plan.batchSize,
+      returnSeconds,
+      invoke,
+      onProblem: options.onProblem,
+      signal,
+    });
   }
 
   const state: LocalState = {

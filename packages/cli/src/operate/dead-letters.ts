@@ -34,6 +34,8 @@ export interface Filter {
 
 export interface ScanResult {
   matched: number;
+  /** Looked at, and left out by the filter or the limit. */
+  unmatched: number;
   /** Still in the queue and not looked at: past the limit, held by another reader, or behind their FIFO group. */
   unseen: number;
 }
@@ -58,6 +60,7 @@ export async function scanDeadLetters(
   const held = new Map<string, string | undefined>();
   const limit = filter.limit ?? Infinity;
   let matched = 0;
+  let unmatched = 0;
   try {
     // Holds run out during a long scan. Once every held message has come round again, nothing new is left.
     for (let repeats = 0; matched < limit && repeats <= held.size && !signal?.aborted; ) {
@@ -69,6 +72,7 @@ export async function scanDeadLetters(
       const letters = await Promise.all(fresh.map((message) => letterOf(target, message)));
       const matches = letters.filter((letter) => isMatch(letter, filter)).slice(0, limit - matched);
       matched += matches.length;
+      unmatched += letters.length - matches.length;
       const done = (matches.length > 0 && (await visit(matches))) || [];
       if (done.length === 0) continue;
       const Entries = done.map(({ id }, index) => ({ Id: String(index), ReceiptHandle: held.get(id) }));
@@ -79,7 +83,7 @@ export async function scanDeadLetters(
       if (Failed.length > 0)
         throw new Error(`a redriven message stays in the dead-letter queue too: ${Failed[0]?.Code}`);
     }
-    return { matched, unseen: Math.max(0, total(await depthOf(target, QueueUrl)) - held.size) };
+    return { matched, unmatched, unseen: Math.max(0, total(await depthOf(target, QueueUrl)) - held.size) };
   } finally {
     for (const handles of chunks([...held.values()])) {
       const Entries = handles.map((ReceiptHandle, index) => ({

@@ -1,12 +1,17 @@
 import { isFifo, LazySqs, Sender, withNote } from "#operator";
-import { type DeadLetter, type Filter, scanDeadLetters, type Visit } from "./dead-letters.js";
+import {
+  type DeadLetter,
+  type Filter,
+  type ScanResult,
+  scanDeadLetters,
+  type Visit,
+} from "./dead-letters.js";
 import { queueUrlOf, type Target } from "./target.js";
 
-export interface RedriveResult {
+export interface RedriveResult extends Omit<ScanResult, "matched"> {
   redriven: number;
   /** These stay in the dead-letter queue. */
   failed: { id: string; reason: string }[];
-  unseen: number;
 }
 
 const SEND_MS = 20_000;
@@ -51,6 +56,6 @@ export async function redrive(target: Target, filter: Filter, signal?: AbortSign
     if (fifo) for (const letter of letters) sent.push(await send(letter));
     return letters.filter((_letter, index) => sent[index]);
   };
-  const { unseen } = await scanDeadLetters(target, filter, visit, stop.signal);
-  return { redriven, failed, unseen };
+  const { unmatched, unseen } = await scanDeadLetters(target, filter, visit, stop.signal);
+  return { redriven, failed, unmatched, unseen };
 }

@@ -24,6 +24,10 @@ export async function smokeTest(
       signal,
     });
     const answer = Object(await response.json().catch(() => ({})));
+    if (response.status === 422)
+      throw new Error(
+        `the API refuses stream events, so it is not the service as it ships (${answer.detail})`,
+      );
     if (!response.ok)
       throw new Error(`${path} answered ${response.status}: ${answer.detail ?? response.statusText}`);
     return answer;
