@@ -3,7 +3,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { unique } from "../../../test/support/aws.js";
-import { bin, cli, root, scratchFolder, start, startCli } from "../../../test/support/cli.js";
+import { bin, cli, root, scratchFolder, start, startCli, startDev } from "../../../test/support/cli.js";
 import { ndjson, ordersWorker } from "../../../test/support/orders.js";
 import { freePort } from "../../../test/support/servers.js";
 import { listen } from "../src/local/listen.js";
@@ -125,4 +125,18 @@ test("SIGTERM to npm alone stops the stack that it started", async () => {
   const [url] = await npm.waitFor(/http:\S+(?=\n)/);
   await npm.stop();
   await expect(fetch(`${url}/health`)).rejects.toThrow();
+});
+
+test("a second instance takes over the queue while the first is slow", async () => {
+  const worker = `export const handler = async ({ Records }) => {
+    console.log("got", Records[0].body);
+    if (Records[0].body.includes("slow")) await new Promise(() => {});
+  };`;
+  const stack = await startDev({ files: { "worker.mjs": worker }, args: ["--worker", "worker.mjs"] });
+  onTestFinished(stack.stop);
+  for (const id of ["slow", "next"]) {
+    await stack.fetch("/events", { method: "POST", body: JSON.stringify({ id }) });
+    await stack.process.waitFor(new RegExp(`got .*${id}`));
+  }
+  expect(stack.process.output.stderr).not.toContain("timed out");
 });

@@ -19,6 +19,8 @@ export interface PollerOptions {
   returnSeconds?: number;
   invoke(event: SQSEvent): Promise<unknown>;
   onProblem(message: string): void;
+  /** While this is true, no new batch is begun. */
+  isPaused?(): boolean;
   signal: AbortSignal;
 }
 
@@ -29,6 +31,10 @@ export async function poll(options: PollerOptions): Promise<void> {
   const { signal } = options;
   const received: SQSRecord[] = [];
   while (!signal.aborted) {
+    if (received.length === 0 && options.isPaused?.()) {
+      await sleep(200);
+      continue;
+    }
     try {
       await fill(received, options);
       if (received.length > 0) await deliver(takeBatch(received), options);

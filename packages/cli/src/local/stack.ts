@@ -34,8 +34,11 @@ export interface Stack {
   stop(): Promise<void>;
 }
 
-/** Two, so that claims really compete, as they do when deployed. */
-const WORKER_INSTANCES = 2;
+/**
+ * A second worker joins only when the first has been busy this long. Two that always raced would split
+ * quick duplicates between them, and the loser's copy would wait out a whole lease.
+ */
+const SCALE_UP_MS = 2000;
 const RECORD_TABLE = "onceward-records";
 const STREAM_TABLE = "onceward-streams";
 
@@ -108,29 +111,37 @@ async function start(options: StackOptions, defer: Defer): Promise<LocalState> {
     return created;
   };
   const api = createFunction("API", bundles.apiFile, API_TIMEOUT_SECONDS);
-  const workers = Array.from({ length: WORKER_INSTANCES }, () =>
-    createFunction("worker", bundles.workerFile, plan.workerTimeoutSeconds),
-  );
-  await allOrFirstError([workers[0]?.warm(), api.warm()]);
+  const createWorker = (): LocalFunction =>
+    createFunction("worker", bundles.workerFile, plan.workerTimeoutSeconds);
+  const [second, first] = [createWorker(), createWorker()];
+  await allOrFirstError([first.warm(), api.warm()]);
   openApi(api);
 
   // As soon as its leases are over: nobody at a desk wants to wait out the visibility timeout.
   const returnSeconds = plan.workerTimeoutSeconds + 2;
   const polling = new AbortController();
   defer(() => polling.abort());
-  for (const worker of workers) {
-    const { signal } = polling;
-    const invoke = (event: unknown): Promise<unknown> => worker.invoke(event);
-    void poll({
-      sqs,
-      ...queues,
-      batchSize: plan.batchSize,
-      returnSeconds,
-      invoke,
-      onProblem: options.onProblem,
-      signal,
+  const mapping = {
+    sqs,
+    ...queues,
+    batchSize: plan.batchSize,
+    returnSeconds,
+    onProblem: options.onProblem,
+    signal: polling.signal,
+  };
+  let busySinceMs = Infinity;
+  const invokeFirst = (event: unknown): Promise<unknown> => {
+    busySinceMs = Date.now();
+    return first.invoke(event).finally(() => {
+      busySinceMs = Infinity;
     });
-  }
+  };
+  void poll({ ...mapping, invoke: invokeFirst });
+  void poll({
+    ...mapping,
+    invoke: (event) => second.invoke(event),
+    isPaused: () => Date.now() - busySinceMs < SCALE_UP_MS,
+  });
 
   const state: LocalState = {
     pid: process.pid,
