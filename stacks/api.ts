@@ -2,7 +2,7 @@ import type { Environment } from "../packages/service/src/environment.js";
 import { API_TIMEOUT_SECONDS } from "../packages/service/src/queue-plan.js";
 import type { Settings } from "../packages/service/src/settings.js";
 import { functionDefaults } from "./functions.js";
-import { allow } from "./permissions.js";
+import { allow, keepRequestRecords } from "./permissions.js";
 import type { Tables } from "./tables.js";
 
 export function createApi(queue: sst.aws.Queue, tables: Tables, settings: Settings): sst.aws.ApiGatewayV2 {
@@ -19,7 +19,7 @@ export function createApi(queue: sst.aws.Queue, tables: Tables, settings: Settin
     } satisfies Partial<Record<keyof Environment, unknown>>,
     permissions: [
       allow(queue, "sqs:SendMessage"),
-      allow(tables.records, "dynamodb:GetItem", "dynamodb:PutItem"),
+      keepRequestRecords(tables.records),
       allow(tables.streams, "dynamodb:Query"),
     ],
   });

@@ -24,7 +24,12 @@ export function consumeQueues({ queue, deadLetterQueue }: Queues): Permission[] 
   ];
 }
 
-/** What `dynamoStore` needs. With `batch: false`, the first two are enough. */
+/** What `dynamoStore` needs with `batch: false`. */
+export function keepRequestRecords(table: sst.aws.Dynamo): Permission {
+  return allow(table, "dynamodb:GetItem", "dynamodb:PutItem");
+}
+
+/** What `dynamoStore` needs when it batches. */
 export function keepRecords(table: sst.aws.Dynamo): Permission {
   return allow(
     table,

@@ -1,7 +1,7 @@
 import { catalog } from "../../packages/examples/shared/src/catalog.js";
-import { allow } from "../permissions.js";
+import { allow, keepRequestRecords } from "../permissions.js";
 import { createRecordTable } from "../tables.js";
-import { createExampleApi, createExampleTable, keepRequestRecords } from "./parts.js";
+import { createExampleApi, createExampleTable } from "./parts.js";
 
 export function createGreetings(apiKey: sst.Secret): $util.Output<string> {
   const nicknames = createExampleTable("GreetingsNicknames", catalog.greetings);

@@ -2,7 +2,7 @@ import type { Needs } from "../../packages/examples/shared/src/catalog.js";
 import type { Environment } from "../../packages/examples/shared/src/environment.js";
 import { API_TIMEOUT_SECONDS } from "../../packages/service/src/queue-plan.js";
 import { functionDefaults } from "../functions.js";
-import { allow, type Permission } from "../permissions.js";
+import type { Permission } from "../permissions.js";
 
 export type Variables = Partial<Record<keyof Environment, $util.Input<string>>>;
 
@@ -42,9 +42,4 @@ export function createExampleTable(
   const [hashKey, rangeKey] = tableKeys;
   const fields = Object.fromEntries(tableKeys.map((key) => [key, "string" as const]));
   return new sst.aws.Dynamo(name, { fields, primaryIndex: { hashKey, rangeKey } });
-}
-
-/** What `dynamoStore` needs with `batch: false`. */
-export function keepRequestRecords(records: sst.aws.Dynamo): Permission {
-  return allow(records, "dynamodb:GetItem", "dynamodb:PutItem");
 }

@@ -11,7 +11,7 @@ const NETWORK_CODE = /^E(CONN|PIPE|TIMEDOUT|HOSTUNREACH|NETUNREACH|NOTFOUND|AI_A
 /** Redis says these in the message alone, mostly during a failover. */
 const TRANSIENT_MESSAGE = /^(READONLY|LOADING|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) |^Socket closed unexpectedly/;
 
-export interface SendOptions {
+export interface RequestOptions {
   readonly abortSignal: AbortSignal;
 }
 
@@ -33,7 +33,7 @@ export function isTransient(error: unknown): boolean {
 }
 
 /** Rejects on time even if `run` ignores the signal, as the SDK does while it sleeps between retries. */
-function withTimeout<T>(timeoutMs: number, run: (options: SendOptions) => Promise<T>): Promise<T> {
+function withTimeout<T>(timeoutMs: number, run: (options: RequestOptions) => Promise<T>): Promise<T> {
   if (timeoutMs <= 0) return Promise.reject(new TimeoutError("no time was left for the call"));
   return new Promise((resolve, reject) => {
     let controller: AbortController | undefined;
@@ -77,7 +77,7 @@ export async function pauseBeforeRetry(
 /** Sends a request until it works, fails for good, or the deadline comes. It must be safe to repeat. */
 export async function retrying<T>(
   deadlineMs: number,
-  send: (options: SendOptions) => Promise<T>,
+  send: (options: RequestOptions) => Promise<T>,
   maxTries = MAX_TRIES,
 ): Promise<T> {
   for (let tries = 1; ; tries++) {

@@ -75,15 +75,12 @@ async function start(options: StackOptions, defer: Defer): Promise<LocalState> {
 
   const folder = createWorkFolder(".");
   defer(() => rmSync(folder, { recursive: true, force: true }));
-  const functions: LocalFunction[] = [];
+  // Until the functions exist there is nothing to reload: they start from the latest build.
+  let reload = (): void => {};
   const [bundles, dynamoDbUrl, sqsServer] = await allOrFirstError([
     watchBundles(folder, userWorker, (problem) => {
-      if (problem) return options.onProblem(`${problem}; the last good build keeps running`);
-      for (const localFunction of functions) localFunction.reload();
-      functions
-        .at(-1)
-        ?.warm()
-        .then(options.onReload, (error) => options.onProblem(describeError(error)));
+      if (problem) options.onProblem(`${problem}; the last good build keeps running`);
+      else reload();
     }).then(stopLater(defer)),
     startTables(defer),
     startSqs().then(stopLater(defer)),
@@ -106,14 +103,17 @@ async function start(options: StackOptions, defer: Defer): Promise<LocalState> {
 
   const createFunction = (label: string, file: string, timeoutSeconds: number): LocalFunction => {
     const created = new LocalFunction({ ...options, label, file, env, timeoutSeconds });
-    functions.push(created);
     defer(() => created.stop());
     return created;
   };
   const api = createFunction("API", bundles.apiFile, API_TIMEOUT_SECONDS);
   const createWorker = (): LocalFunction =>
     createFunction("worker", bundles.workerFile, plan.workerTimeoutSeconds);
-  const [second, first] = [createWorker(), createWorker()];
+  const [first, second] = [createWorker(), createWorker()];
+  reload = () => {
+    for (const localFunction of [api, first, second]) localFunction.reload();
+    first.warm().then(options.onReload, (error) => options.onProblem(describeError(error)));
+  };
   await allOrFirstError([first.warm(), api.warm()]);
   openApi(api);
 

@@ -25,7 +25,12 @@ interface Entry {
   first: SQSRecord;
   copies: SQSRecord[];
   call?: Call<never>;
-  isDone: boolean;
+  isDuplicate: boolean;
+}
+
+/** Running elsewhere, or held back behind a record that is. */
+function isWaiting({ call, isDuplicate }: Entry): boolean {
+  return !call && !isDuplicate;
 }
 
 const DELETE_MS = 2000;
@@ -74,7 +79,8 @@ export function idempotencySQSWrapper(
   return async (event, context) => {
     const entries = await claimAll(calls, (event as SQSEvent).Records, keyOf, context);
     const claimed = entries.filter((entry) => entry.call);
-    const duplicatesRemoved = remove(entries.filter((entry) => entry.isDone));
+    const waiting = entries.filter(isWaiting).length;
+    const duplicatesRemoved = remove(entries.filter((entry) => entry.isDuplicate));
     // Noted now, because the handler may change its records.
     const ids = claimed.map((entry) => entry.first.messageId);
     let result: unknown;
@@ -86,16 +92,13 @@ export function idempotencySQSWrapper(
       throw error;
     }
     const failedIds = failuresIn(result, ids);
-    const finished = claimed.filter((_entry, index) => !failedIds.has(ids[index]));
-    for (const entry of finished) entry.isDone = true;
+    const hasFailed = (_entry: Entry, index: number): boolean => failedIds.has(ids[index]);
+    const finished = claimed.filter((entry, index) => !hasFailed(entry, index));
     await Promise.all([
       duplicatesRemoved,
-      ...claimed.map(({ call, isDone }) =>
-        isDone ? call?.succeed({}) : call?.fail("listed in batchItemFailures"),
-      ),
+      ...finished.map(({ call }) => call?.succeed({})),
+      ...claimed.filter(hasFailed).map(({ call }) => call?.fail("listed in batchItemFailures")),
     ]);
-    const waiting =
-      entries.length - claimed.length - entries.filter((entry) => entry.isDone && !entry.call).length;
     if (waiting === 0) return result;
     // A failure list is ignored unless the mapping has partial responses on. A throw always works.
     await remove(finished);
@@ -112,7 +115,7 @@ async function claimAll(
   const byKey = new Map<string, Entry>();
   for (const record of records) {
     const key = keyOf(record);
-    const entry = byKey.get(key) ?? { first: record, copies: [], isDone: false };
+    const entry = byKey.get(key) ?? { first: record, copies: [], isDuplicate: false };
     entry.copies.push({ ...record });
     byKey.set(key, entry);
   }
@@ -122,7 +125,7 @@ async function claimAll(
       wave.map(async ([key, entry]) => {
         const call = await calls.begin(key, undefined, context);
         if (call.kind === "call") entry.call = call;
-        entry.isDone = call.kind === "completed";
+        entry.isDuplicate = call.kind === "completed";
       }),
     );
     const failure = results.find((result) => result.status === "rejected");
@@ -143,7 +146,7 @@ async function holdBack(entries: Entry[]): Promise<void> {
       await entry.call?.fail("held back behind an earlier record of its group");
       entry.call = undefined;
     }
-    if (!entry.call && !entry.isDone) blocked.add(group);
+    if (isWaiting(entry)) blocked.add(group);
   }
 }
 

@@ -5,9 +5,10 @@ import { hashValue } from "../events/json.js";
 import { isPaths } from "../events/paths.js";
 import { checkOptions, is, optionError, rule } from "../options.js";
 import type { Store } from "../records/store.js";
+import type { Refusal } from "../records/transitions.js";
 import { isRedisClient, type RedisClient } from "../stores/redis/client.js";
 import { redisStore } from "../stores/redis/index.js";
-import { Guard, type GuardOptions, guardRules } from "./guard.js";
+import { type Answer, Guard, type GuardOptions, guardRules } from "./guard.js";
 import { isHeaderName, type KeySource, keySource } from "./keys.js";
 import { isHttpEvent, requestOf, resultOf, statusOf } from "./lambda-event.js";
 import { field } from "./request.js";
@@ -49,6 +50,20 @@ export function idempotent<TEvent = unknown, TWrite = never>(
   const guard = new Guard({ ...options, name, store, ttlSeconds: ttl }, source ?? keySource());
   const running = new WeakMap<object, { call: Call<TWrite>; responses: unknown[] }>();
 
+  async function begin(event: TEvent, context: object): Promise<Call<TWrite> | Answer | Refusal> {
+    if (looksLikeHttp(event)) {
+      return source
+        ? guard.begin(requestOf(event, context), event)
+        : guard.beginWith(hashValue(event), undefined, context);
+    }
+    // Such events would all share one key, and an HTTP refusal would pass for their success.
+    if (source)
+      throw new TypeError(
+        'idempotent: "body", "header" and "path" need an HTTP event; use createWorker or once',
+      );
+    return guard.calls.begin(hashValue(event), undefined, context);
+  }
+
   async function finish(
     request: MiddyRequest<TEvent>,
     call: Call<TWrite>,
@@ -66,16 +81,7 @@ export function idempotent<TEvent = unknown, TWrite = never>(
   return {
     async before(request) {
       const { event, context } = request;
-      // Such events would all share one key, and an HTTP refusal would pass for their success.
-      if (source && !looksLikeHttp(event)) {
-        throw new TypeError(
-          'idempotent: "body", "header" and "path" need an HTTP event; use createWorker or once',
-        );
-      }
-      const begin = looksLikeHttp(event) ? guard.beginWith.bind(guard) : guard.calls.begin.bind(guard.calls);
-      const call = await (source
-        ? guard.begin(requestOf(event, context), event)
-        : begin(hashValue(event), undefined, context));
+      const call = await begin(event, context);
       if (call.kind !== "call") {
         // Returning undefined would let the handler run. Lambda answers null for it anyway.
         return ("record" in call ? answerTo(call) : resultOf(call, event)) ?? null;
@@ -141,7 +147,7 @@ function checkMiddyOptions(options: IdempotentOptions<never, never>): void {
     ...shared,
     name: is.name,
     store: is.store,
-    client: rule("an ioredis, node-redis or @upstash/redis client", isRedisClient),
+    client: isRedisClient,
     ttl: ttlSeconds,
     body: rule("true or a body field", (value) => typeof value === "boolean" || isPaths([value])),
     header: isHeaderName,

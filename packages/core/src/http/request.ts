@@ -25,12 +25,17 @@ export function requestIdOf({ requestContext, lambdaContext }: HttpRequest): str
   return typeof id === "string" && id !== "" ? id : undefined;
 }
 
+/** Throws unless the bytes are JSON in UTF-8. */
+function parseBytes(bytes: Uint8Array): unknown {
+  return parseJsonExactly(new TextDecoder("utf-8", { fatal: true }).decode(bytes));
+}
+
 /** The body as JSON or form fields, or nothing when it is neither. */
 export async function payloadOf(request: HttpRequest): Promise<unknown> {
   const body = await request.body();
   if ("parsed" in body) return body.parsed;
   try {
-    return parseJsonExactly(new TextDecoder("utf-8", { fatal: true }).decode(body));
+    return parseBytes(body);
   } catch {
     if (!request.header("content-type")?.toLowerCase().includes("x-www-form-urlencoded")) return undefined;
     return fieldsOf(new URLSearchParams(Buffer.from(body).toString()));
@@ -54,7 +59,7 @@ export async function bodyHash(request: HttpRequest): Promise<string> {
   const body = await request.body();
   if ("parsed" in body) return hashValue(body.parsed);
   try {
-    return hashValue(parseJsonExactly(new TextDecoder("utf-8", { fatal: true }).decode(body)));
+    return hashValue(parseBytes(body));
   } catch {
     const boundary = /boundary="?([^";]+)/i.exec(request.header("content-type") ?? "")?.[1];
     return sha256(boundary ? Buffer.from(body).toString("latin1").replaceAll(`--${boundary}`, "--") : body);

@@ -1,5 +1,5 @@
 import { DynamoDBClient, type DynamoDBClientConfig } from "@aws-sdk/client-dynamodb";
-import type { SendOptions } from "../../retry.js";
+import type { RequestOptions } from "../../retry.js";
 import type { Table } from "./table.js";
 
 /** Closes the socket of a request that its caller has stopped waiting for. */
@@ -22,6 +22,6 @@ export function createClient(config: DynamoDBClientConfig = {}): DynamoDBClient 
  * A user's client may have no timeout, so its requests get an abort signal. Ours has one, and gets no
  * options: with any, the SDK builds its middleware anew for each request, which costs a fifth more CPU.
  */
-export function optionsFor({ client }: Table, options: SendOptions): SendOptions | undefined {
+export function optionsFor({ client }: Table, options: RequestOptions): RequestOptions | undefined {
   return ownClients.has(client) ? undefined : options;
 }

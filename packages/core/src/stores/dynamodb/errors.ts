@@ -1,4 +1,4 @@
-import { isTransient, retrying, type SendOptions } from "../../retry.js";
+import { isTransient, type RequestOptions, retrying } from "../../retry.js";
 import type { Item, Table } from "./table.js";
 
 /** DynamoDB's answer to one guarded write. `blocked` comes without an item when DynamoDB does not say. */
@@ -38,7 +38,7 @@ export async function request<T>(
   table: Table,
   actions: readonly string[],
   deadlineMs: number,
-  send: (options: SendOptions) => Promise<T>,
+  send: (options: RequestOptions) => Promise<T>,
 ): Promise<T> {
   try {
     return await retrying(deadlineMs, send);

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { hasMethods } from "../../options.js";
+import { hasMethods, rule } from "../../options.js";
 
 /** An ioredis, node-redis or @upstash/redis client, for one server or a cluster. */
 export interface RedisClient {
@@ -18,9 +18,10 @@ export function script(source: string): Script {
   return { source, sha: createHash("sha1").update(source).digest("hex") };
 }
 
-export function isRedisClient(value: unknown): boolean {
-  return hasMethods(value, "eval", "evalsha") || hasMethods(value, "eval", "evalSha");
-}
+export const isRedisClient = rule(
+  "an ioredis, node-redis or @upstash/redis client",
+  (value) => hasMethods(value, "eval", "evalsha") || hasMethods(value, "eval", "evalSha"),
+);
 
 /** Runs a script on one key, which is always safe on Cluster. Each client spells the call its own way. */
 export function scriptRunner(

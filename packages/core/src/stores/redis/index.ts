@@ -1,4 +1,4 @@
-import { checkOptions, required, rule } from "../../options.js";
+import { checkOptions, required } from "../../options.js";
 import { fromFields, storedId, toFields } from "../../records/format.js";
 import {
   type Change,
@@ -45,8 +45,7 @@ return current and "found " .. current or "absent"`);
 
 /** Keeps records in Redis. It has no transactions, so `ctx.transact` is a type error with it. */
 export function redisStore(options: RedisStoreOptions): Store {
-  const isClient = rule("an ioredis, node-redis or @upstash/redis client", isRedisClient);
-  checkOptions("redisStore", options, { client: required(isClient) });
+  checkOptions("redisStore", options, { client: required(isRedisClient) });
   const runScript = scriptRunner(options.client);
 
   async function run(code: Script, id: RecordId, args: string[], call = defaultCall()): Promise<WriteResult> {
