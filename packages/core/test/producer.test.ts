@@ -91,7 +91,9 @@ test("a failed entry is resent alone, unless the fault is its own", async () => 
 test("one entry that makes SQS refuse the call does not take the rest with it", async () => {
   const { producer, proxy } = await setUp();
   proxy.rule = ({ input }) =>
-    JSON.stringify(input).includes("e1") ? awsError("BatchRequestTooLong") : undefined;
+    input.Entries.some(({ MessageBody }) => MessageBody === '{"id":"e1"}')
+      ? awsError("BatchRequestTooLong")
+      : undefined;
   expect((await producer.send(events(3))).rejected).toMatchObject([{ index: 1, retryable: false }]);
 });
 
