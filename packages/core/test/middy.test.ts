@@ -84,6 +84,42 @@ test("a later middleware that throws after the handler's success does not free t
   expect([(await post()).statusCode, runs.mock.calls.length]).toEqual([201, 1]);
 });
 
+test("a later after hook that answers early leaves the writes committed, and its answer replays", async () => {
+  const store = memoryStore();
+  const handle = async (_event, context) => context.idempotency.transact("write") ?? created();
+  const { post, handler, runs } = setUp({ body: "id", client: undefined, store }, handle);
+  handler.after(({ response }) => ({ ...response, statusCode: 200 }));
+  const first = await post();
+  expect([first.statusCode, store.writes]).toEqual([200, ["write"]]);
+  expect(await post()).toMatchObject(first);
+  expect(runs).toHaveBeenCalledOnce();
+});
+
+test("a later before hook that answers 429 has freed the key by the time it is sent", async () => {
+  const { post, handler } = setUp({ body: "id" });
+  handler.before(vi.fn().mockReturnValueOnce({ statusCode: 429 }));
+  expect([(await post()).statusCode, (await post()).statusCode]).toEqual([429, 201]);
+});
+
+test("a later onError hook that answers frees the key after a failure, and keeps it after a success", async () => {
+  const { post, handler, runs } = setUp(
+    { body: "id" },
+    vi.fn(created).mockRejectedValueOnce(new Error("boom")),
+  );
+  handler.after(() => fail()).onError(() => ({ statusCode: 500 }));
+  const statuses = [(await post()).statusCode, (await post()).statusCode, (await post()).statusCode];
+  expect([statuses, runs.mock.calls.length]).toEqual([[500, 500, 201], 2]);
+});
+
+test("a later onError hook that ends the chain with no response leaves the error thrown", async () => {
+  const { post, handler } = setUp({ body: "id" }, vi.fn(created).mockRejectedValueOnce(new Error("boom")));
+  handler.onError((request) => {
+    request.earlyResponse = undefined;
+  });
+  await expect(post()).rejects.toThrow("boom");
+  expect((await post()).statusCode).toBe(201);
+});
+
 test("Middy's early timeout leaves the claim with the handler that is still running", async () => {
   const options = { body: "id", client: undefined, store: memoryStore(), leaseSeconds: 100 };
   const { handler, post } = setUp(options, () => new Promise(() => {}));

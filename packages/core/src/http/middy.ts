@@ -11,6 +11,7 @@ import { redisStore } from "../stores/redis/index.js";
 import { type Answer, Guard, type GuardOptions, guardRules } from "./guard.js";
 import { isHeaderName, type KeySource, keySource } from "./keys.js";
 import { isHttpEvent, requestOf, resultOf, statusOf } from "./lambda-event.js";
+import { type MiddyRequest, watchResponses } from "./middy-request.js";
 import { field } from "./request.js";
 
 export interface IdempotentOptions<TEvent, TWrite>
@@ -28,13 +29,6 @@ export interface IdempotentOptions<TEvent, TWrite>
   header?: string;
   /** Key on the request's path, or on its path and query. */
   path?: boolean | "rawPath" | "rawQueryString";
-}
-
-interface MiddyRequest<TEvent> {
-  event: TEvent;
-  context: object;
-  response?: unknown;
-  error?: unknown;
 }
 
 type Hook<TEvent> = (request: MiddyRequest<TEvent>) => Promise<unknown>;
@@ -78,6 +72,28 @@ export function idempotent<TEvent = unknown, TWrite = never>(
     return answer ? resultOf(answer, request.event) : response;
   }
 
+  async function onError(request: MiddyRequest<TEvent>): Promise<void> {
+    const state = running.get(request);
+    running.delete(request);
+    // Middy's early timeout leaves the handler running, so its claim must stay.
+    if (!state || field(request.error, "cause.package") === "@middy/core") return;
+    // The last value is the wipe. One before it came from a handler that returned.
+    if (state.responses.length < 2) await state.call.fail(request.error);
+    else await finish(request, state.call, state.responses[0]);
+  }
+
+  /** Does the work of the hook that a later middleware's early response has skipped. */
+  async function finishEarly(
+    request: MiddyRequest<TEvent>,
+    call: Call<TWrite>,
+    response: unknown,
+  ): Promise<unknown> {
+    if (request.error === undefined) return finish(request, call, response);
+    await onError(request);
+    if (response === undefined) throw request.error;
+    return response;
+  }
+
   return {
     async before(request) {
       const { event, context } = request;
@@ -86,7 +102,10 @@ export function idempotent<TEvent = unknown, TWrite = never>(
         // Returning undefined would let the handler run. Lambda answers null for it anyway.
         return ("record" in call ? answerTo(call) : resultOf(call, event)) ?? null;
       }
-      running.set(request, { call, responses: watchResponses(request) });
+      const responses = watchResponses(request, (response) =>
+        running.has(request) ? finishEarly(request, call, response) : undefined,
+      );
+      running.set(request, { call, responses });
       Object.assign(context ?? {}, { idempotency: call.ctx });
       return undefined;
     },
@@ -96,37 +115,11 @@ export function idempotent<TEvent = unknown, TWrite = never>(
       if (state) request.response = await finish(request, state.call, request.response);
     },
 
-    async onError(request) {
-      const state = running.get(request);
-      // Middy's early timeout leaves the handler running, so its claim must stay.
-      if (!state || field(request.error, "cause.package") === "@middy/core") return;
-      // The last value is the wipe. One before it came from a handler that returned.
-      if (state.responses.length < 2) await state.call.fail(request.error);
-      else await finish(request, state.call, state.responses[0]);
-    },
+    onError,
   };
 }
 
 export default idempotent;
-
-/**
- * Collects what is assigned to the response before any error. Middy wipes it when a later middleware
- * throws, which would hide that the handler succeeded.
- */
-function watchResponses(request: MiddyRequest<unknown>): unknown[] {
-  const responses: unknown[] = [];
-  let { response } = request;
-  Object.defineProperty(request, "response", {
-    configurable: true,
-    enumerable: true,
-    get: () => response,
-    set(value) {
-      response = value;
-      if (request.error === undefined) responses.push(value);
-    },
-  });
-  return responses;
-}
 
 /** Events written by hand often have no method. */
 function looksLikeHttp(event: unknown): boolean {
