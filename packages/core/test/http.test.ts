@@ -170,6 +170,13 @@ describe.each(Object.entries(doors))("%s", (_name, door) => {
     ]).toEqual([400, 201]);
   });
 
+  test("a fingerprint whose paths find nothing still refuses a changed amount", async () => {
+    const { status, runs } = open(door, undefined, { fingerprint: "amuont" });
+    const statuses = [];
+    for (const amount of [1, 1, 2]) statuses.push(await status({ body: JSON.stringify({ amount }) }));
+    expect([statuses, runs.mock.calls.length]).toEqual([[201, 201, 422], 1]);
+  });
+
   test("the key can come from body fields, or fall back to the request id", async () => {
     const byBody = open(door, undefined, { key: { body: "id" }, fingerprint: "amount", required: true });
     const form = { "Content-Type": "application/x-www-form-urlencoded" };

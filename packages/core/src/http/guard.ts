@@ -134,9 +134,12 @@ export class Guard<TRequest, TResponse, TWrite> {
   private async contentOf(request: HttpRequest): Promise<unknown> {
     const { fingerprint = true } = this.options;
     if (fingerprint === false) return null;
-    if (fingerprint === true || fingerprint === "body")
-      return [fieldsOf(request.query), await bodyHash(request)];
-    return hashValue(pathReader(fingerprint)(await payloadOf(request)).map((found) => found.value));
+    if (fingerprint !== true && fingerprint !== "body") {
+      const values = pathReader(fingerprint)(await payloadOf(request)).map((found) => found.value);
+      // Paths that find nothing, as when misspelt, must not let a changed request replay.
+      if (values.some((value) => value !== undefined)) return hashValue(values);
+    }
+    return [fieldsOf(request.query), await bodyHash(request)];
   }
 }
 
