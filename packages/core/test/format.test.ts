@@ -87,7 +87,7 @@ test("the keys, fingerprints and results of once and the HTTP wrappers", async (
     [
       "49a64717d5d4cb19952e6eac2946415cf6879adacf9908e7d872332d32c6e684  3",
       "60a919afd7b1016cba6685796bd7d95c67cd8b982116b0331117bef68c4c1833 879be24c326b6bdcda55a0baf01561155556efb3ce1a54d381072da7c19bf2a6 {"statusCode":201}",
-      "bf7781f6ae0bfd1d8209f51c8fb9a91f9a3c97e9184d9188cc759e16cf7ecf99 5983b18a8331f59a448c6ddd9e5e61dbb6b18ca10d27e9350f2c079d7aaf9de1 {"status":201,"headers":[["content-type","text/plain;charset=UTF-8"]],"body":"hi","encoding":"utf8"}",
+      "bf7781f6ae0bfd1d8209f51c8fb9a91f9a3c97e9184d9188cc759e16cf7ecf99 5983b18a8331f59a448c6ddd9e5e61dbb6b18ca10d27e9350f2c079d7aaf9de1 {"statusCode":201,"headers":{"content-type":"text/plain;charset=UTF-8"},"body":"hi","isBase64Encoded":false}",
     ]
   `);
 });

@@ -1,5 +1,4 @@
 import { Hono } from "hono";
-import { HTTPException } from "hono/http-exception";
 import { dynamoStore } from "onceward/dynamodb";
 import { idempotency } from "onceward/hono";
 import { withIdempotency } from "onceward/http";
@@ -292,6 +291,13 @@ describe("callers", () => {
     expect(runs).toHaveBeenCalledTimes(6);
   });
 
+  test("one subject with two API keys is neither replayed nor run", async () => {
+    const { send } = lambda();
+    const authorizer = { jwt: { claims: { sub: "a" } } };
+    await send({ "x-api-key": "1" }, { authorizer });
+    expect((await send({ "x-api-key": "2" }, { authorizer })).statusCode).toBe(422);
+  });
+
   test("another cookie beside a shared Authorization is neither replayed nor run; no credential is stored", async () => {
     const { send, claim } = lambda();
     await send({ authorization: "Basic SECRET", cookie: "user=SECRET1" });
@@ -325,32 +331,8 @@ describe("callers", () => {
   });
 });
 
-test("Hono: a 204 replays, and a route can read a multipart form whose boundary changes", async () => {
-  const names = [];
-  const app = new Hono().post("/", idempotency({ name: "n", store: memoryStore() }), async (c) => {
-    names.push((await c.req.parseBody()).name);
-    return c.body(null, 204);
-  });
-  const body = new FormData();
-  body.set("name", "é");
-  const post = () => app.request("/", { method: "POST", body, headers: { "Idempotency-Key": "k" } });
-  expect([(await post()).status, (await post()).status, names]).toEqual([204, 204, ["é"]]);
-});
-
-test("Hono: a thrown redirect commits its writes, and a form that was read earlier keeps its fingerprint", async () => {
-  const store = memoryStore();
-  const readsForm = (c, next) => c.req.formData().then(next);
-  const app = new Hono().post("/", readsForm, idempotency({ name: "n", store }), (c) => {
-    c.get("idempotency").transact("write");
-    throw new HTTPException(303);
-  });
-  const statuses = [];
-  for (const amount of ["1", "1", "2"]) {
-    const body = new FormData();
-    body.set("amount", new Blob([amount]));
-    statuses.push(
-      (await app.request("/", { method: "POST", body, headers: { "Idempotency-Key": "k" } })).status,
-    );
-  }
-  expect([statuses, store.writes]).toEqual([[303, 303, 422], ["write"]]);
+test("a handler that would call back is refused, and not recorded as a success", async () => {
+  const handler = withIdempotency((_event, _context, _callback) => {}, { name: "n", store: memoryStore() });
+  const event = httpEvent({ headers: { "Idempotency-Key": "k" } });
+  for (let tries = 0; tries < 2; tries++) await expect(handler(event)).rejects.toThrow("not call back");
 });

@@ -129,6 +129,34 @@ test("Middy's early timeout leaves the claim with the handler that is still runn
   expect((await post()).statusCode).toBe(409);
 });
 
+test.each([
+  [408, [], "resolves"],
+  [202, ["debit"], "rejects"],
+])("a timeoutEarlyResponse of %i leaves the claim, and commits nothing", async (statusCode, writes, ends) => {
+  const store = memoryStore();
+  const handle = (_event, context) => {
+    for (const write of writes) context.idempotency.transact(write);
+    return new Promise(() => {});
+  };
+  const timeoutEarlyResponse = () => advanceClock(60_000) ?? { statusCode };
+  // The timer fires at once, and the clock then says that the minute is up.
+  const handler = middy(handle, { timeoutEarlyInMillis: 60_000, timeoutEarlyResponse }).use(
+    idempotent({ store, body: "id", leaseSeconds: 900 }),
+  );
+  const post = () => handler(httpEvent({ body: { id: 1 } }), lambdaContext({ timeoutMs: 60_000 }));
+  await expect(post())[ends].toBeDefined();
+  expect([(await post()).statusCode, store.writes]).toEqual([409, []]);
+});
+
+test("a message with headers is not HTTP: a store that is down fails it, and its result replays bare", async () => {
+  const store = memoryStore();
+  vi.spyOn(store, "claim").mockRejectedValueOnce(new Error("down"));
+  const handler = middy(async () => "paid").use(idempotent({ store }));
+  const invoke = () => handler({ headers: { traceId: "t" }, payment: 1 }, lambdaContext());
+  await expect(invoke()).rejects.toThrow("down");
+  expect([await invoke(), await invoke()]).toEqual(["paid", "paid"]);
+});
+
 test("events that are not HTTP replay as they are, and can stage writes", async () => {
   const store = memoryStore();
   const runs = vi.fn(async (event, context) => context.idempotency.transact("write") ?? event.result);

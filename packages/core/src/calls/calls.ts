@@ -131,6 +131,15 @@ export class Call<TWrite> {
     return this.claim !== undefined;
   }
 
+  /** Whether Lambda is about to stop the invocation. */
+  get isOverdue(): boolean {
+    return Date.now() >= this.stopAtMs;
+  }
+
+  get hasIgnoredWrites(): boolean {
+    return this.staging.hasIgnoredWrites;
+  }
+
   /** Runs the work, and frees the key if it throws. */
   async attempt<T>(work: () => T): Promise<Awaited<T>> {
     try {
@@ -198,6 +207,5 @@ export class Call<TWrite> {
   }
 
   /** Past the stop the invocation may still be alive, and an unrecorded result is the greater harm. */
-  private readonly storeCall = (): StoreCall =>
-    Date.now() < this.stopAtMs ? callUntil(this.stopAtMs) : defaultCall();
+  private readonly storeCall = (): StoreCall => (this.isOverdue ? defaultCall() : callUntil(this.stopAtMs));
 }

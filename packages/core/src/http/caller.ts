@@ -32,9 +32,9 @@ export function callerOf(request: HttpRequest): Caller {
   const valuesAt = (paths: string[]): unknown[] => paths.map((path) => field(requestContext, path) || null);
   const qualifiers = valuesAt(QUALIFIERS);
   const subject = valuesAt(SUBJECTS).find(Boolean);
-  if (subject) return { scope: { subject, qualifiers } };
-
   const headers = IDENTITY_HEADERS.map(header);
+  if (subject) return { scope: { subject, qualifiers }, doubt: headers };
+
   const cookies = header("cookie")?.split(/;\s*/).sort();
   const principal = valuesAt(PRINCIPALS).find(Boolean);
   // CloudFront signs for all of its visitors. Any other principal might be a proxy too.

@@ -53,7 +53,7 @@ export function isSafeMethod(method: string): boolean {
   return method === "GET" || method === "HEAD" || method === "OPTIONS";
 }
 
-function isFinalStatus(status: number): boolean {
+export function isFinalStatus(status: number): boolean {
   return status < 500 && status !== 408 && status !== 429;
 }
 
@@ -118,8 +118,16 @@ export class Guard<TRequest, TResponse, TWrite> {
       await call.fail(`the response had status ${status}`);
       return undefined;
     }
+    const stored = call.isProtected ? await toStored() : {};
+    if (call.hasIgnoredWrites) {
+      const error = new TypeError(
+        "transact must be called before the response is returned, not in its stream",
+      );
+      await call.fail(error);
+      throw error;
+    }
     try {
-      const refusal = await call.succeed(call.isProtected ? await toStored() : {});
+      const refusal = await call.succeed(stored);
       return refusal && answerOf(refusal);
     } catch (error) {
       if (isRefusedWrite(error)) {

@@ -1,23 +1,10 @@
-import { isUtf8 } from "node:buffer";
 import type { Context, MiddlewareHandler } from "hono";
-import type { CallContext } from "../calls/calls.js";
-import { MAX_RESULT_BYTES, storedResult, TOO_LARGE } from "../calls/result.js";
-import { describeError } from "../errors.js";
-import { sha256 } from "../events/key-format.js";
+import type { Call, CallContext } from "../calls/calls.js";
 import { checkOptions } from "../options.js";
-import type { StoredResult } from "../records/transitions.js";
-import { type Answer, Guard, type HttpOptions, httpRules, isSafeMethod } from "./guard.js";
+import { responseOf, toStored } from "./fetch-response.js";
+import { Guard, type HttpOptions, httpRules, isSafeMethod } from "./guard.js";
 import { keySource } from "./keys.js";
-import { REPLAYED_HEADER } from "./problems.js";
-import { field, fieldsOf, type HttpRequest } from "./request.js";
-
-/** Part of the record format. */
-interface StoredResponse {
-  status: number;
-  headers: [string, string][];
-  body: string;
-  encoding: "utf8" | "base64";
-}
+import { field, formFields, type HttpRequest } from "./request.js";
 
 /** Makes the routes behind it safe to retry. They get `c.get("idempotency")`, with `key` and `transact`. */
 export function idempotency<TWrite = never>(
@@ -25,34 +12,48 @@ export function idempotency<TWrite = never>(
 ): MiddlewareHandler<{ Variables: { idempotency: CallContext<TWrite> } }> {
   checkOptions("idempotency", options, httpRules);
   const guard = new Guard(options, keySource(options.key));
+  const guarded = new WeakSet<Context>();
 
   return async (c, next) => {
+    // A second claim would find the first one running, and its 409 would be stored as the response.
+    if (guarded.has(c)) return next();
+    if (c.get("idempotency")) throw new TypeError("idempotency: a route can be behind only one of these");
+    guarded.add(c);
+
     const request = requestOf(c);
+    const earlierHeaders = new Headers(c.newResponse(null).headers);
     const call = isSafeMethod(request.method)
       ? guard.calls.unprotected(request.lambdaContext)
       : await guard.begin(request, c);
-    if (call.kind !== "call") return responseOf(call);
+    if (call.kind !== "call") return replaceResponse(c, responseOf(call, earlierHeaders));
     c.set("idempotency", call.ctx);
-    const earlierHeaders = new Headers(c.res.headers);
     await call.attempt(next);
-    // Hono has already turned a throw into a response. A thrown redirect is a success.
-    if (c.error && c.res.status >= 400) return call.fail(c.error);
+    if (await endIfFailed(c, call)) return;
     const answer = await guard
-      .end(call, c.res.status, c.res, () => toStored(c.res))
+      .end(call, c.res.status, c.res, () => toStored(c.res, earlierHeaders))
       .catch((error: unknown) => {
-        discardResponse(c, earlierHeaders);
+        replaceResponse(c, new Response(null, { headers: earlierHeaders }));
         throw error;
       });
-    if (!answer) return;
-    discardResponse(c, earlierHeaders);
-    c.res = responseOf(answer);
+    if (answer) replaceResponse(c, responseOf(answer, earlierHeaders));
   };
 }
 
-/** Hono copies the old response's headers to a new one, and a Location or a cookie would now be untrue. */
-function discardResponse(c: Context, earlierHeaders: Headers): void {
+/** Hono has already turned a throw into a response, which `onError` may have given any status. */
+async function endIfFailed<TWrite>(c: Context, call: Call<TWrite>): Promise<boolean> {
+  const thrownStatus = field(c.error, "getResponse") ? Number(field(c.error, "status")) : 500;
+  // A thrown redirect is a success.
+  if (c.error ? thrownStatus < 400 && c.res.status < 400 : c.finalized) return false;
+  // These come from Hono's timeout(), which leaves the route running, so the claim must stay.
+  if (thrownStatus === 408 || thrownStatus === 504) call.closeStaging();
+  else await call.fail(c.error ?? "the route returned no response");
+  return true;
+}
+
+/** Hono would copy the old response's headers over the new one's, and a Location or a cookie may now be untrue. */
+function replaceResponse(c: Context, response: Response): void {
   c.res = undefined;
-  c.res = new Response(null, { headers: earlierHeaders });
+  c.res = response;
 }
 
 function requestOf(c: Context): HttpRequest {
@@ -78,48 +79,5 @@ async function readBody({ req }: Context): ReturnType<HttpRequest["body"]> {
   const { formData, arrayBuffer } = req.bodyCache;
   if (!formData || arrayBuffer) return new Uint8Array(await req.arrayBuffer());
   // From a parsed form, Hono would make bytes with a new random boundary each time.
-  const fields = new URLSearchParams();
-  for (const [name, value] of await req.formData()) {
-    fields.append(
-      name,
-      typeof value === "string" ? value : sha256(new Uint8Array(await value.arrayBuffer())),
-    );
-  }
-  return { parsed: fieldsOf(fields) };
-}
-
-async function toStored(response: Response): Promise<StoredResult> {
-  const parts: Uint8Array[] = [];
-  let size = 0;
-  try {
-    const reader = response.clone().body?.getReader();
-    for (let part = await reader?.read(); part?.value; part = await reader?.read()) {
-      parts.push(part.value);
-      size += part.value.length;
-      if (size <= MAX_RESULT_BYTES) continue;
-      // Not awaited: it settles only when the client has read its own copy.
-      reader?.cancel().catch(() => {});
-      return TOO_LARGE;
-    }
-  } catch (error) {
-    return { resultOmitted: `its body could not be read (${describeError(error)})` };
-  }
-  const bytes = Buffer.concat(parts);
-  const encoding = isUtf8(bytes) && !bytes.includes(0) ? "utf8" : "base64";
-  const { status, headers } = response;
-  return storedResult({
-    status,
-    headers: [...headers],
-    body: bytes.toString(encoding),
-    encoding,
-  } satisfies StoredResponse);
-}
-
-function responseOf(answer: Answer): Response {
-  if (answer.kind === "problem") return new Response(answer.problem.body, answer.problem);
-  const { status, headers, body, encoding } = answer.response as StoredResponse;
-  return new Response(body === "" ? null : Buffer.from(body, encoding), {
-    status,
-    headers: [...headers, [REPLAYED_HEADER, "true"]],
-  });
+  return { parsed: await formFields(await req.formData()) };
 }

@@ -12,7 +12,7 @@ export function isHttpEvent(event: unknown): boolean {
   return typeof methodOf(event) === "string";
 }
 
-function pairs(many: unknown, single: unknown): [string, string][] {
+export function pairs(many: unknown, single: unknown): [string, string][] {
   const values = { ...Object(single), ...Object(many) };
   return Object.entries(values).flatMap(([name, value]) =>
     [value ?? []].flat().map((item): [string, string] => [name, String(item)]),
@@ -56,6 +56,7 @@ export interface LambdaAnswer {
   statusCode: number;
   headers?: Record<string, string>;
   multiValueHeaders?: Record<string, string[]>;
+  cookies?: string[];
   body: string;
   isBase64Encoded?: boolean;
 }
@@ -68,11 +69,18 @@ export function resultOf(answer: Answer, event: unknown): LambdaAnswer {
   const { response } = answer;
   const replayed = { [REPLAYED_HEADER]: "true" };
   if (isObject(response) && "statusCode" in response) {
-    return withHeaders(response as unknown as LambdaAnswer, replayed, event);
+    return withHeaders(withCookiesFor(event, response as unknown as LambdaAnswer), replayed, event);
   }
   // Spelt out as the front door would have done, since a bare value has no place for a header.
   const body = typeof response === "string" ? response : JSON.stringify(response ?? null);
   return withHeaders({ statusCode: 200, body }, { "content-type": "application/json", ...replayed }, event);
+}
+
+/** Only payload 2.0 has `cookies`, and a REST API refuses a result with a field that it does not know. */
+function withCookiesFor(event: unknown, stored: LambdaAnswer): LambdaAnswer {
+  const { cookies, ...result } = stored;
+  if (!cookies || !field(event, "httpMethod")) return stored;
+  return { ...result, multiValueHeaders: { ...result.multiValueHeaders, "Set-Cookie": cookies } };
 }
 
 /** An ALB in multi-value mode ignores `headers`. */

@@ -37,7 +37,13 @@ export function withIdempotency(
       ? guard.calls.unprotected(context)
       : await guard.begin(request, event);
     if (call.kind !== "call") return resultOf(call, event);
-    const result = await call.attempt(() => handler(event, context as Context, call.ctx as never));
+    const result = await call.attempt(() => {
+      const returned = handler(event, context as Context, call.ctx as never);
+      // Its work may be yet to come, so this must not be recorded as a success.
+      if (returned === undefined)
+        throw new TypeError("withIdempotency: the handler must return its response, not call back with it");
+      return returned;
+    });
     const answer = await guard.end(call, statusOf(result), result, () => storedResult(result));
     return answer ? resultOf(answer, event) : result;
   };

@@ -8,7 +8,7 @@ import type { Store } from "../records/store.js";
 import type { Refusal } from "../records/transitions.js";
 import { isRedisClient, type RedisClient } from "../stores/redis/client.js";
 import { redisStore } from "../stores/redis/index.js";
-import { type Answer, Guard, type GuardOptions, guardRules } from "./guard.js";
+import { type Answer, Guard, type GuardOptions, guardRules, isFinalStatus } from "./guard.js";
 import { isHeaderName, type KeySource, keySource } from "./keys.js";
 import { isHttpEvent, requestOf, resultOf, statusOf } from "./lambda-event.js";
 import { type MiddyRequest, watchResponses } from "./middy-request.js";
@@ -45,7 +45,7 @@ export function idempotent<TEvent = unknown, TWrite = never>(
   const running = new WeakMap<object, { call: Call<TWrite>; responses: unknown[] }>();
 
   async function begin(event: TEvent, context: object): Promise<Call<TWrite> | Answer | Refusal> {
-    if (looksLikeHttp(event)) {
+    if (looksLikeHttp(event, source)) {
       return source
         ? guard.begin(requestOf(event, context), event)
         : guard.beginWith(hashValue(event), undefined, context);
@@ -64,7 +64,12 @@ export function idempotent<TEvent = unknown, TWrite = never>(
     response: unknown,
   ): Promise<unknown> {
     running.delete(request);
-    if (!looksLikeHttp(request.event)) {
+    // This may be a timeoutEarlyResponse, with the handler still running and half of its writes staged.
+    if (call.isOverdue) {
+      if (call.closeStaging()) throw new Error("the invocation ran out of time, so its writes were dropped");
+      if (!isFinalStatus(statusOf(response))) return response;
+    }
+    if (!looksLikeHttp(request.event, source)) {
       const refusal = await call.succeed(storedResult(response));
       return refusal ? answerTo(refusal) : response;
     }
@@ -121,9 +126,10 @@ export function idempotent<TEvent = unknown, TWrite = never>(
 
 export default idempotent;
 
-/** Events written by hand often have no method. */
-function looksLikeHttp(event: unknown): boolean {
-  return isHttpEvent(event) || field(event, "headers") !== undefined || field(event, "rawPath") !== undefined;
+/** Events written by hand often have no method. Headers alone prove little: messages have them too. */
+function looksLikeHttp(event: unknown, source: KeySource | undefined): boolean {
+  const has = (name: string): boolean => field(event, name) !== undefined;
+  return isHttpEvent(event) || has("rawPath") || (has("headers") && (source !== undefined || has("body")));
 }
 
 function sourceOf({ body, header, path }: IdempotentOptions<never, never>): KeySource | undefined {

@@ -37,9 +37,21 @@ export async function payloadOf(request: HttpRequest): Promise<unknown> {
   try {
     return parseBytes(body);
   } catch {
-    if (!request.header("content-type")?.toLowerCase().includes("x-www-form-urlencoded")) return undefined;
-    return fieldsOf(new URLSearchParams(Buffer.from(body).toString()));
+    const headers = { "content-type": request.header("content-type") ?? "" };
+    return new Response(Buffer.from(body), { headers }).formData().then(formFields, () => undefined);
   }
+}
+
+/** A file stands as its hash. */
+export async function formFields(form: FormData): Promise<Record<string, string | string[]>> {
+  const fields = new URLSearchParams();
+  for (const [name, value] of form) {
+    fields.append(
+      name,
+      typeof value === "string" ? value : sha256(new Uint8Array(await value.arrayBuffer())),
+    );
+  }
+  return fieldsOf(fields);
 }
 
 export function fieldsOf(params: URLSearchParams): Record<string, string | string[]> {

@@ -5,6 +5,7 @@ import type { Store } from "./store.js";
 export class Staging<TWrite> {
   private readonly writes: unknown[] = [];
   private closed = false;
+  hasIgnoredWrites = false;
 
   constructor(
     private readonly store: Store<TWrite>,
@@ -14,10 +15,13 @@ export class Staging<TWrite> {
   readonly transact = (write: TWrite): void => {
     if (!this.store.stage)
       throw new TypeError("ctx.transact needs a store with transactions, such as dynamoStore");
+    if (!this.closed) {
+      this.writes.push(this.store.stage(write, this.writes));
+      return;
+    }
     // Throwing here would be an unhandled rejection in a promise that the handler forgot to await.
-    if (this.closed)
-      this.logger.error("ctx.transact was called after the handler ended; the write was ignored");
-    else this.writes.push(this.store.stage(write, this.writes));
+    this.logger.error("ctx.transact was called after the handler ended; the write was ignored");
+    this.hasIgnoredWrites = true;
   };
 
   close(): readonly unknown[] {

@@ -59,7 +59,7 @@ export interface Store<TWrite = never> {
   /** Removes the record if it still has this owner and state. */
   forget(record: StoredRecord, call?: StoreCall): Promise<boolean>;
   /** Checks and copies a write, given those staged before it. Only stores with transactions have it. */
-  stage?(write: TWrite, earlier: readonly unknown[]): unknown;
+  stage?: (write: TWrite, earlier: readonly unknown[]) => unknown;
 }
 
 const DEFAULT_CALL_MS = 10_000;

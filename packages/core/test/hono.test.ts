@@ -1,0 +1,166 @@
+// What is Hono's own. The cases that all HTTP wrappers share are in http.test.ts.
+import { Hono } from "hono";
+import { setCookie } from "hono/cookie";
+import { cors } from "hono/cors";
+import { HTTPException } from "hono/http-exception";
+import { streamText } from "hono/streaming";
+import { timeout } from "hono/timeout";
+import { idempotency } from "onceward/hono";
+import { withIdempotency } from "onceward/http";
+import { httpEvent, memoryStore } from "onceward/testing";
+import { expect, test, vi } from "vitest";
+import { fail, gate, recordingLogger } from "./fixture.js";
+
+const headers = { "Idempotency-Key": "k" };
+
+function setUp(options = {}) {
+  const store = memoryStore();
+  const app = new Hono().onError((error, c) => error.getResponse?.() ?? c.text(error.message, 500));
+  const once = idempotency({ name: "n", store, logger: recordingLogger(), ...options });
+  const post = (init = {}) => app.request("/", { method: "POST", headers, ...init });
+  return { store, app, once, post, status: async () => (await post()).status };
+}
+
+test("a 204 replays, and a route can read a multipart form whose boundary changes", async () => {
+  const names = [];
+  const app = new Hono().post("/", idempotency({ name: "n", store: memoryStore() }), async (c) => {
+    names.push((await c.req.parseBody()).name);
+    return c.body(null, 204);
+  });
+  const body = new FormData();
+  body.set("name", "é");
+  const post = () => app.request("/", { method: "POST", body, headers: { "Idempotency-Key": "k" } });
+  expect([(await post()).status, (await post()).status, names]).toEqual([204, 204, ["é"]]);
+});
+
+test("a thrown redirect commits its writes, and a form that was read earlier keeps its fingerprint", async () => {
+  const store = memoryStore();
+  const readsForm = (c, next) => c.req.formData().then(next);
+  const app = new Hono().post("/", readsForm, idempotency({ name: "n", store }), (c) => {
+    c.get("idempotency").transact("write");
+    throw new HTTPException(303);
+  });
+  const statuses = [];
+  for (const amount of ["1", "1", "2"]) {
+    const body = new FormData();
+    body.set("amount", new Blob([amount]));
+    statuses.push(
+      (await app.request("/", { method: "POST", body, headers: { "Idempotency-Key": "k" } })).status,
+    );
+  }
+  expect([statuses, store.writes]).toEqual([[303, 303, 422], ["write"]]);
+});
+
+test("a throw drops its writes and frees the key, though onError answers with a redirect", async () => {
+  const { store, app, once, status } = setUp();
+  const midway = vi.fn().mockImplementationOnce(() => fail());
+  app
+    .onError((_error, c) => c.redirect("/sorry", 303))
+    .post("/", once, (c) => {
+      c.get("idempotency").transact("debit");
+      midway();
+      c.get("idempotency").transact("credit");
+      return c.text("paid");
+    });
+  expect([await status(), await status(), store.writes]).toEqual([303, 200, ["debit", "credit"]]);
+});
+
+test("a route that returns no response has not succeeded", async () => {
+  const { store, app, once, status } = setUp();
+  app.post("/", once, async (c) => c.get("idempotency").transact("write"));
+  expect([await status(), await status(), store.writes]).toEqual([500, 500, []]);
+});
+
+test.each(["before", "after"])("timeout() %s it leaves the claim with the route", async (place) => {
+  const { app, once, status } = setUp();
+  const [started, release, ended] = [gate(), gate(), gate()];
+  const route = vi.fn((c) => started.open() ?? release.opened.then(() => c.text("paid")));
+  const watched = (c, next) => once(c, next).finally(ended.open);
+  app.post("/", ...(place === "before" ? [timeout(1), watched] : [watched, timeout(1)]), route);
+  expect(await status()).toBe(504);
+  await started.opened;
+  release.open();
+  await ended.opened;
+  await status();
+  expect(route).toHaveBeenCalledOnce();
+});
+
+test("a write staged inside a stream is an error, not a success without the write", async () => {
+  const { store, app, once, post } = setUp();
+  app.post("/", once, (c) =>
+    streamText(c, async (stream) => {
+      for (const part of ["a", "b", "c", "d"]) await stream.write(part);
+      c.get("idempotency").transact("write");
+    }),
+  );
+  for (const response of [await post(), await post()])
+    expect([response.status, await response.text()]).toEqual([500, expect.stringContaining("its stream")]);
+  expect(store.writes).toEqual([]);
+});
+
+test("a replay has the route's headers and cookies, and fresh ones from earlier middleware", async () => {
+  const { app, once, post } = setUp();
+  let visits = 0;
+  app.use(cors(), (c, next) => {
+    setCookie(c, "visit", String(++visits));
+    c.header("Cache-Control", "public");
+    return next();
+  });
+  app.post("/", once, (c) => {
+    setCookie(c, "receipt", "r1");
+    c.header("Cache-Control", "private");
+    return c.text("paid");
+  });
+  await post();
+  const replay = (await post()).headers;
+  expect([
+    replay.getSetCookie(),
+    replay.get("cache-control"),
+    replay.get("access-control-allow-origin"),
+  ]).toEqual([["visit=2; Path=/", "receipt=r1; Path=/"], "private", "*"]);
+});
+
+test("mounted twice it acts once, and behind another it says so", async () => {
+  const twice = setUp();
+  const route = vi.fn((c) => c.text("paid"));
+  twice.app.use(twice.once).post("/", twice.once, route);
+  expect([await twice.status(), await twice.status(), route.mock.calls.length]).toEqual([200, 200, 1]);
+  const { app, once, post, store } = setUp();
+  app.use(once).post("/", idempotency({ name: "n", store }), route);
+  expect(await (await post()).text()).toContain("only one");
+});
+
+test("a multipart field can be the key", async () => {
+  const { app, once, post } = setUp({ key: { body: "orderId" }, required: true });
+  const route = vi.fn((c) => c.text("paid"));
+  app.post("/", once, route);
+  for (const orderId of ["a", "b", "a"]) {
+    const body = new FormData();
+    body.set("orderId", orderId);
+    expect((await post({ body })).status).toBe(200);
+  }
+  expect(route).toHaveBeenCalledTimes(2);
+});
+
+test("a route that moves between Hono and withIdempotency keeps its responses", async () => {
+  const declined = { statusCode: 402, cookies: ["a=1"], body: "declined" };
+  const first = setUp();
+  await withIdempotency(async () => declined, { name: "n", store: first.store })(
+    httpEvent({ path: "/", headers }),
+  );
+  first.app.post("/", first.once, () => fail());
+  const replay = await first.post();
+  expect([replay.status, replay.headers.getSetCookie(), await replay.text()]).toEqual([
+    402,
+    ["a=1"],
+    "declined",
+  ]);
+
+  const { app, once, post, store } = setUp();
+  app.post("/", once, (c) => c.text("declined", 402, { "Set-Cookie": "a=1" }));
+  await post();
+  const handler = withIdempotency(async () => fail(), { name: "n", store });
+  expect(await handler(httpEvent({ path: "/", headers }))).toMatchObject(declined);
+  const rest = await handler({ httpMethod: "POST", path: "/", headers });
+  expect([rest.cookies, rest.multiValueHeaders]).toEqual([undefined, { "Set-Cookie": ["a=1"] }]);
+});
