@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { createServer } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { unique } from "../../../test/support/aws.js";
 import { bin, cli, root, scratchFolder, start, startCli, startDev } from "../../../test/support/cli.js";
@@ -30,6 +31,13 @@ function descendantsOf(pid, all = livingProcesses()) {
   return all
     .filter(([, parent]) => parent === String(pid))
     .flatMap((row) => [row, ...descendantsOf(row[0], all)]);
+}
+
+/** esbuild asks its parent for a sign of life each second, and waits for ever if the parent dies in between. */
+async function killWhenPaused(pid) {
+  process.kill(pid, "SIGSTOP");
+  await sleep(1200);
+  process.kill(pid, "SIGKILL");
 }
 
 test("the sample file runs through and exits", async () => {
@@ -73,7 +81,7 @@ test("a worker that crashes loses nothing, and --exit gives up on it", async () 
 test.each([
   ["Ctrl-C", (pid) => process.kill(-pid, "SIGINT"), 0],
   ["SIGTERM", (pid) => process.kill(pid, "SIGTERM"), 0],
-  ["SIGKILL", (pid) => process.kill(pid, "SIGKILL"), null],
+  ["SIGKILL", killWhenPaused, null],
 ])("the printed curl line works, and %s leaves no process behind", async (_name, stop, code) => {
   const stack = startCli(["dev"], {
     cwd: folderWith().path,
@@ -89,7 +97,7 @@ test.each([
   const children = descendantsOf(stack.child.pid);
   expect(children.map((row) => row[3]).join()).toContain("java");
 
-  stop(stack.child.pid);
+  await stop(stack.child.pid);
   expect((await stack.ended).code).toBe(code);
   await expect
     .poll(() => livingProcesses().filter(([pid]) => children.some(([child]) => child === pid)))

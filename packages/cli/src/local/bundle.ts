@@ -1,43 +1,8 @@
-import { existsSync, renameSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { BuildOptions, BuildResult, Plugin } from "esbuild";
-import { optional } from "../optional.js";
-
-const packageRoot = dirname(createRequire(import.meta.url).resolve("onceward/package.json"));
-
-/** A file of the service: its source in a clone, so that edits reload, and its compiled form once installed. */
-function serviceFile(name: string): string {
-  const source = join(packageRoot, "packages/service/src", `${name}.ts`);
-  return existsSync(source) ? source : join(packageRoot, "dist/service/src", `${name}.js`);
-}
-
-/** The API in front of a user's worker checks events with that worker's key and schema. */
-function apiSourceFor(workerFile: string): string {
-  const path = (file: string): string => JSON.stringify(file);
-  return `
-    import * as worker from ${path(workerFile)};
-    import { apiFactsOf } from ${path(fileURLToPath(new URL("worker-facts.js", import.meta.url)))};
-    import { createApiHandler } from ${path(serviceFile("api/lambda"))};
-    export const handler = createApiHandler(apiFactsOf(worker));`;
-}
-
-/** Lets a worker file in any folder import Onceward and what comes with it, as under a bare `npx`. */
-const ownPackages: Plugin = {
-  name: "own-packages",
-  setup(build) {
-    build.onResolve(
-      { filter: /^(onceward|zod|@aws-sdk\/[\w-]+)(\/|$)/ },
-      async ({ path, pluginData, ...from }) => {
-        if (pluginData || from.importer.includes("node_modules")) return undefined;
-        const options = { kind: from.kind, pluginData: true };
-        const near = await build.resolve(path, { ...options, resolveDir: from.resolveDir });
-        return near.errors.length === 0 ? near : build.resolve(path, { ...options, resolveDir: packageRoot });
-      },
-    );
-  },
-};
+import type { BuildOptions } from "esbuild";
 
 /** One ES module, in which CommonJS dependencies can still call `require`. */
 export const NODE_BUNDLE: BuildOptions = {
@@ -51,11 +16,18 @@ export const NODE_BUNDLE: BuildOptions = {
   },
 };
 
+/** What the bundler says after each build. */
+export interface Built {
+  problem?: string;
+}
+
 export interface Bundles {
   workerFile: string;
   apiFile: string;
   stop(): Promise<void>;
 }
+
+const BUNDLER = fileURLToPath(new URL("bundler.js", import.meta.url));
 
 /** Bundles the functions as a deployment would, then again on each change. `onRebuild` is told of errors. */
 export async function watchBundles(
@@ -63,57 +35,20 @@ export async function watchBundles(
   userWorker: string | undefined,
   onRebuild: (problem?: string) => void,
 ): Promise<Bundles> {
-  const esbuild = await optional("esbuild", () => import("esbuild"));
-  let onEnd: (problem?: string) => void;
-  const firstBuild = new Promise<string | undefined>((resolve) => {
-    onEnd = resolve;
-  });
-  const entries: Plugin = {
-    name: "entries",
-    setup(build) {
-      build.onResolve({ filter: /^user-api$/ }, ({ path }) => ({ path, namespace: "generated" }));
-      build.onLoad({ filter: /./, namespace: "generated" }, () => ({
-        contents: apiSourceFor(String(userWorker)),
-        resolveDir: packageRoot,
-      }));
-      build.onEnd((result) => {
-        const problem = problemOf(result);
-        // Written here, because esbuild would delete the last good files on a failure. Renamed, so that
-        // a starting instance never loads half of one.
-        for (const { path, contents } of problem ? [] : (result.outputFiles ?? [])) {
-          writeFileSync(`${path}.new`, contents);
-          renameSync(`${path}.new`, path);
-        }
-        onEnd(problem);
-      });
-    },
+  const child = fork(BUNDLER, userWorker ? [outdir, userWorker] : [outdir], { execArgv: [] });
+  const ended = once(child, "exit");
+  const stop = async (): Promise<void> => {
+    if (child.connected) child.disconnect();
+    await ended;
   };
-  const options: BuildOptions = {
-    entryPoints: {
-      worker: userWorker ?? serviceFile("worker"),
-      api: userWorker ? "user-api" : serviceFile("api"),
-    },
-    outdir,
-    write: false,
-    ...NODE_BUNDLE,
-    // Only a deployed API reads its key from SST.
-    external: ["sst/resource"],
-    logLevel: "silent",
-    plugins: [entries, ownPackages],
-  };
-  const context = await esbuild.context(options);
-  const stop = (): Promise<void> => context.dispose();
-  await context.watch();
-  const problem = await firstBuild;
+  const { problem }: Built = await Promise.race([
+    once(child, "message").then(([built]) => built),
+    ended.then(() => ({ problem: "the bundler ended before its first build" })),
+  ]);
   if (problem) {
     await stop();
     throw new Error(problem);
   }
-  onEnd = onRebuild;
+  child.on("message", (built: Built) => onRebuild(built.problem));
   return { workerFile: join(outdir, "worker.mjs"), apiFile: join(outdir, "api.mjs"), stop };
-}
-
-function problemOf({ errors: [error] }: BuildResult): string | undefined {
-  const place = error?.location ? `${error.location.file}:${error.location.line}: ` : "";
-  return error && `the build failed: ${place}${error.text}`;
 }
