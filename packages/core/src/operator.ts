@@ -3,7 +3,7 @@
 export { describeError } from "./errors.js";
 export { eventReader } from "./events/read-event.js";
 export { DEFAULT_TTL_SECONDS } from "./records/records.js";
-export { isFifo, LazySqs } from "./sqs/client.js";
+export { isFifo, LazySqs, regionOf } from "./sqs/client.js";
 export { chunks, hasForbiddenCharacter } from "./sqs/limits.js";
 export { fromSdkAttributes, readNote, withNote } from "./sqs/note.js";
 export { Sender } from "./sqs/sender.js";

@@ -6,7 +6,7 @@ import { sha256 } from "./events/key-format.js";
 import { isPathsOrFunction, type KeyParts, type Paths } from "./events/paths.js";
 import { type EventOptions, eventReader, eventRules, keyDeriver } from "./events/read-event.js";
 import { checkOptions, is, numberFrom, optionError, required } from "./options.js";
-import { isFifo, LazySqs } from "./sqs/client.js";
+import { isFifo, LazySqs, regionOf } from "./sqs/client.js";
 import {
   escapeForbiddenInJson,
   hasForbiddenCharacter,
@@ -65,7 +65,10 @@ export function createProducer<TEvent = unknown>(options: ProducerOptions<TEvent
   }
   const read = eventReader(options);
   const groupOf = options.group && keyDeriver(options.group);
-  const sender = new Sender(new LazySqs(options.sqs), options.queueUrl);
+  const sender = new Sender(
+    new LazySqs(options.sqs, { region: regionOf(options.queueUrl) }),
+    options.queueUrl,
+  );
 
   async function prepare(event: unknown, id: string = randomUUID()): Promise<Prepared> {
     const MessageBody = bodyOf(event);

@@ -8,8 +8,9 @@ const MIN_TIMEOUT_MS = 100;
 const TRANSIENT_NAME =
   /Throttl|ThroughputExceeded|LimitExceeded|TransactionConflict|TransactionInProgress|ReplicatedWriteConflict|InternalServerError|Timeout/;
 const NETWORK_CODE = /^E(CONN|PIPE|TIMEDOUT|HOSTUNREACH|NETUNREACH|NOTFOUND|AI_AGAIN)/;
-/** Redis says these in the message alone, mostly during a failover. */
-const TRANSIENT_MESSAGE = /^(READONLY|LOADING|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) |^Socket closed unexpectedly/;
+/** Redis and its clients say these in the message alone, mostly during a failover. */
+const TRANSIENT_MESSAGE =
+  /^(READONLY|LOADING|TRYAGAIN|CLUSTERDOWN|MASTERDOWN) |^Socket closed unexpectedly|^Stream isn't writeable|^The client is offline/;
 
 export interface RequestOptions {
   readonly abortSignal: AbortSignal;

@@ -46,6 +46,13 @@ describe("idempotencyHttpWrapper", () => {
     };
   }
 
+  test("a result that fits as JSON, and not as a native value, still completes and replays", async () => {
+    const { post, handler, result } = setUp({}, { statusCode: 200, flags: Array(170_000).fill(1) });
+    const key = unique();
+    await post(key);
+    expect([await post(key), handler.mock.calls.length]).toEqual([result, 1]);
+  });
+
   test("it writes the old library's item, with the permissions that the old library had", async () => {
     const proxy = await dynamoProxy();
     const { post, handler, result } = setUp({ provider: { ...provider, endpoint: proxy.url } });

@@ -161,3 +161,8 @@ describe("bodies and envelopes", () => {
     expect(seen).toMatchObject([{ event: "hello", key: "m1" }]);
   });
 });
+
+test("a bare name is not read from the field that an earlier part took", async () => {
+  expect(await keyOf("account.id+id", '{"account":{"id":"a"},"id":"e"}')).toBe("a#e");
+  await expect(keyOf("account.id+id", '{"account":{"id":"a"}}')).rejects.toThrow('"id" is absent');
+});

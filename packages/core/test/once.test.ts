@@ -28,7 +28,7 @@ describe.each(everyStore)("on %s", (_label, store) => {
   );
 
   test("a result that cannot be kept never runs again, and its retry says so", async () => {
-    for (const value of ["x".repeat(450_000), circular, 1n, new Map([[1, 2]])]) {
+    for (const value of ["x".repeat(450_000), circular, 1n, new Map([[1, 2]]), new Response("x")]) {
       const fn = vi.fn(async () => value);
       const wrapped = wrap(fn);
       expect(await wrapped("a")).toBe(value);

@@ -1,5 +1,5 @@
 import { PermanentError } from "onceward";
-import { sqsRecord } from "onceward/testing";
+import { sqsEvent, sqsRecord } from "onceward/testing";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { awsError } from "../../../test/support/proxy.js";
@@ -109,6 +109,16 @@ test("an event that kills its process every time is dead-lettered without a furt
   expect(await w.deliver([record])).toEqual([]);
   expect(w.runs).toHaveLength(2);
   expect((await w.deadLetters())[0].note.detail).toContain("crash or a timeout");
+});
+
+test("a redrive brings a full set of attempts also when the last one crashed", async () => {
+  const started = gate();
+  const handle = (_event, ctx) => ctx.attempt === 1 && (started.open() ?? new Promise(() => {}));
+  const w = await workerFixture({ maxAttempts: 1, leaseSeconds: 5, handle });
+  void w.worker(sqsEvent([{ id: "a" }]));
+  await started.opened;
+  advanceClock(6000);
+  expect([await w.deliver([{ id: "a" }]), w.outcomes.at(-1).outcome]).toEqual([[], "processed"]);
 });
 
 test("under the messageId key, a redriven message keeps its key through any number of rounds", async () => {

@@ -1,8 +1,10 @@
+import { createServer } from "node:http";
 import { createProducer } from "onceward";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
 import { newQueues, receiveAll, sqsProxy } from "../../../test/support/aws.js";
 import { awsError, first, HANG, loseReply } from "../../../test/support/proxy.js";
+import { listen } from "../../cli/src/local/listen.js";
 import { events, workerFixture } from "./fixture.js";
 
 async function setUp({ fifo = false, ...options } = {}) {
@@ -152,4 +154,29 @@ test("on FIFO, nothing overtakes an event whose schema met a passing fault", asy
   expect((await producer.send(events(3))).rejected).toMatchObject(
     [1, 2].map((index) => ({ index, retryable: true })),
   );
+});
+
+test("a Set, an iterator or a promise is rejected, not sent as an empty event", async () => {
+  const { producer, received } = await setUp({ key: "messageId" });
+  for (const input of [new Set(events(2)), events(2).values(), [Promise.resolve({})], { items: new Map() }]) {
+    expect((await producer.send(input)).rejected).toMatchObject([
+      { reason: expect.stringContaining("would become {}"), retryable: false },
+    ]);
+  }
+  expect(await received()).toEqual([]);
+});
+
+test("it signs for the region in the queue's URL", async () => {
+  const signatures = [];
+  const server = createServer((request, response) => {
+    signatures.push(request.headers.authorization);
+    response.end(JSON.stringify({ Successful: [], Failed: [{ Id: "0", SenderFault: true }] }));
+  });
+  vi.stubEnv("AWS_ENDPOINT_URL_SQS", await listen(server, 0));
+  onTestFinished(() => {
+    vi.unstubAllEnvs();
+    server.close().closeAllConnections();
+  });
+  await createProducer({ queueUrl: "https://sqs.eu-north-1.amazonaws.com/1/q" }).send({});
+  expect(signatures[0]).toContain("/eu-north-1/sqs/");
 });

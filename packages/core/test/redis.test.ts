@@ -3,7 +3,7 @@ import { once } from "onceward";
 import { redisStore } from "onceward/redis";
 import { storeConformance } from "onceward/testing";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { unique } from "../../../test/support/aws.js";
+import { servers, unique } from "../../../test/support/aws.js";
 import { freePort, startRedis } from "../../../test/support/servers.js";
 import { redis } from "./stores.js";
 
@@ -86,4 +86,17 @@ describe.skipIf(process.env.REDIS_URL)("servers of their own", () => {
     await expect(wrap(fn, client)()).rejects.toThrow("OOM");
     expect(fn).not.toHaveBeenCalled();
   });
+});
+
+test("a client with no offline queue that reconnects after the work still records it", async () => {
+  const client = new Redis(servers.redis, { enableOfflineQueue: false });
+  onTestFinished(() => client.disconnect());
+  const next = (name) => new Promise((resolve) => client.once(name, resolve));
+  await next("ready");
+  const wrapped = wrap(async () => {
+    client.disconnect(true);
+    await next("close");
+    return unique();
+  }, client);
+  expect(await wrapped()).toBe(await wrapped());
 });

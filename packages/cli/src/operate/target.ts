@@ -6,6 +6,7 @@ import { SQSClient } from "@aws-sdk/client-sqs";
 import type { ProducerOptions, Store } from "onceward";
 import { dynamoStore } from "onceward/dynamodb";
 import { redisStore } from "onceward/redis";
+import { regionOf } from "#operator";
 import { RECORD_TTL_SECONDS } from "../../../service/src/queue-plan.js";
 import { streamEventSchema } from "../../../service/src/schema.js";
 import { settings } from "../../../service/src/settings.js";
@@ -60,8 +61,7 @@ export const requestHandler = {
 
 export async function resolveTarget(flags: TargetFlags, state?: LocalState): Promise<Target> {
   const place = state ? await localPlace(state) : await findPlace(flags);
-  const queueUrl = place.queueUrl ?? place.deadLetterQueueUrl;
-  const region = flags.region ?? /^https:\/\/sqs\.([\w-]+)\.amazonaws\./.exec(queueUrl ?? "")?.[1];
+  const region = flags.region ?? regionOf(place.queueUrl ?? place.deadLetterQueueUrl);
   const useQueueUrlAsEndpoint = !process.env.AWS_ENDPOINT_URL_SQS && !process.env.AWS_ENDPOINT_URL;
   // Another key means other events, which the known schema would refuse.
   const events = flags.key && flags.key !== place.events.key ? { key: flags.key } : place.events;

@@ -53,10 +53,7 @@ export function once(
 
   return async function (this: unknown, ...args) {
     const context = args.find(isLambdaContext);
-    // `orders.map(wrapped)` also passes an index and the array, which must not make an order a new one.
-    const isFromMap =
-      args.length === 3 && fn.length < 2 && Array.isArray(args[2]) && args[2][Number(args[1])] === args[0];
-    const inputs = withContext || isFromMap ? args.slice(0, 1) : args;
+    const inputs = withContext || (fn.length < 2 && isFromMap(args)) ? args.slice(0, 1) : args;
     const call = await calls.begin(keyOf(inputs), fingerprintOf ? fingerprintOf(inputs) : undefined, context);
     if (call.kind !== "call") return answerTo(call);
     const result = await call.attempt(() =>
@@ -65,6 +62,17 @@ export function once(
     const refusal = await call.succeed(storedResult(result));
     return refusal ? answerTo(refusal) : result;
   };
+}
+
+/** `orders.map(wrapped)` also passes an index and the array, which must not make an order a new one. */
+function isFromMap([item, index, list, ...more]: unknown[]): boolean {
+  return (
+    more.length === 0 &&
+    typeof index === "number" &&
+    Array.isArray(list) &&
+    index in list &&
+    list[index] === item
+  );
 }
 
 function deriver(

@@ -1,4 +1,5 @@
 import { describeError } from "../errors.js";
+import { refuseOpaque } from "../events/json.js";
 import type { StoredResult } from "../records/transitions.js";
 
 /** Leaves room for the rest of a record in DynamoDB's 400 KB item. Every store uses the same limit. */
@@ -9,7 +10,7 @@ export const TOO_LARGE: StoredResult = { resultOmitted: `it was larger than ${MA
 /** Never throws: the work is done by now, and its record must complete with or without the result. */
 export function storedResult(value: unknown): StoredResult {
   try {
-    const result: string | undefined = JSON.stringify(value, refuseCollections);
+    const result: string | undefined = JSON.stringify(value, refuseOpaque);
     return result !== undefined && Buffer.byteLength(result) > MAX_RESULT_BYTES ? TOO_LARGE : { result };
   } catch (error) {
     return { resultOmitted: `it could not be written as JSON (${describeError(error)})` };
@@ -18,9 +19,4 @@ export function storedResult(value: unknown): StoredResult {
 
 export function replayedResult({ result }: StoredResult): unknown {
   return result === undefined ? undefined : JSON.parse(result);
-}
-
-function refuseCollections(_name: string, value: unknown): unknown {
-  if (value instanceof Map || value instanceof Set) throw new TypeError("a Map or Set would replay as {}");
-  return value;
 }

@@ -32,6 +32,9 @@ const OLD_LIBRARY = "idempotent-aws-lambda";
 const MAX_KEY_BYTES = 2048;
 /** DynamoDB nests 32 levels deep. */
 const MAX_DEPTH = 30;
+/** An item holds 400 KB, and each native value takes up to 3 bytes more than in JSON. */
+const MAX_NATIVE_BYTES = 390_000;
+const BYTES_PER_VALUE = 3;
 
 const layout: Layout = {
   keyAttribute: "messageId",
@@ -68,7 +71,10 @@ const layout: Layout = {
 
 /** Nothing for a value that DynamoDB cannot hold as it is. */
 function nativeOf(json: string): AttributeValue | undefined {
+  let bytes = Buffer.byteLength(json);
   const fits = (value: unknown, depth: number): boolean => {
+    bytes += BYTES_PER_VALUE;
+    if (bytes > MAX_NATIVE_BYTES) return false;
     if (typeof value === "number") return value === 0 || Math.abs(value) > 1e-100;
     if (!isObject(value)) return true;
     return (

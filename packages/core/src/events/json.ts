@@ -54,10 +54,18 @@ function significantDigits(literal: string): string {
   return digits.slice(0, end).replace(/^0+/, "");
 }
 
-/** Like JSON.stringify, but writes a bigint as its digits. */
+/** A replacer that throws on a Map, a Promise, an Error or the like, whose content JSON cannot see. */
+export function refuseOpaque(_name: string, value: unknown): unknown {
+  if (!isObject(value) || Array.isArray(value)) return value;
+  const kind = Object.prototype.toString.call(value).slice("[object ".length, -1);
+  if (kind === "Object" || Object.keys(value).length > 0) return value;
+  throw new TypeError(`a value of type ${kind} would become {}`);
+}
+
+/** Like JSON.stringify, but writes a bigint as its digits, and refuses what it would leave empty. */
 export function stringifyJson(value: unknown): string | undefined {
-  const text: string | undefined = JSON.stringify(value, (_name, item: unknown) =>
-    typeof item === "bigint" ? `${MARK}${item}` : item,
+  const text: string | undefined = JSON.stringify(value, (name, item: unknown) =>
+    typeof item === "bigint" ? `${MARK}${item}` : refuseOpaque(name, item),
   );
   return text?.includes(MARK) ? text.replace(new RegExp(`"${MARK}(-?\\d+)"`, "g"), "$1") : text;
 }

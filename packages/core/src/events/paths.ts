@@ -47,12 +47,16 @@ export function pathReader(paths: Paths): (payload: unknown) => Found[] {
   });
   return (payload) => {
     let beside: unknown;
+    const taken: [parent: unknown, name: string][] = [];
     return steps.map(({ path, names, last }) => {
       const parent = names.reduce(child, payload);
       const value = child(parent, last);
       if (value === undefined && names.length === 0) {
-        return { path, value: child(beside, last), parents: [parent, beside] };
+        // In "account.id+id", the account's id must not stand in for the event's.
+        const isTaken = taken.some(([object, name]) => object === beside && name === last);
+        return { path, value: isTaken ? undefined : child(beside, last), parents: [parent, beside] };
       }
+      taken.push([parent, last]);
       beside = parent;
       return { path, value, parents: [parent] };
     });

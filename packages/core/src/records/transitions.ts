@@ -55,7 +55,7 @@ export function decide(
 
   let forgivenAttempts = record?.forgivenAttempts;
   let spent = record !== undefined && attemptsSpent(record, policy);
-  if (spent && record?.state === "failed" && record.messageId !== claimant.messageId) {
+  if (record && spent && record.messageId !== claimant.messageId) {
     // Another message brings the event back, as after the queue's own dead-lettering and a redrive.
     forgivenAttempts = record.attempts;
     spent = false;

@@ -68,3 +68,8 @@ async function queueUrlOf(arn: string, client: SQSClient): Promise<string> {
 export function isFifo(arnOrUrl: string | undefined): boolean {
   return arnOrUrl?.endsWith(".fifo") ?? false;
 }
+
+/** Nothing for an emulator's URL, which leaves the region to the SDK. */
+export function regionOf(queueUrl: string | undefined): string | undefined {
+  return /^https:\/\/sqs\.([\w-]+)\.amazonaws\./.exec(queueUrl ?? "")?.[1];
+}

@@ -114,6 +114,11 @@ const CASES: Record<string, (store: Store) => Promise<void>> = {
     assertBlocked(await store.complete({ from, to: ended(from, "completed") }), undefined);
     assert.equal(await store.read(from), undefined);
   },
+  async "a completion with no claim before it is written only where there is no record"(store) {
+    const to = ended(running(), "completed");
+    assert.ok((await store.complete({ to })).written);
+    assertBlocked(await store.complete({ to: { ...to, owner: randomUUID() } }), to);
+  },
   async "an expired record reads as absent, and its key can be claimed"(store) {
     const old = await claimed(store, { expiresAtSeconds: Math.floor(Date.now() / 1000) - 600 });
     assert.equal(await store.read(old), undefined);
