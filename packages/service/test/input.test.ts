@@ -86,6 +86,26 @@ test("in an array, a bad element spoils only itself, and a cut-off end is report
   expect((await read('[{"id":1},')).at(-1).problem).toContain("never closed");
 });
 
+test("in an array, an element with a missing brace does not swallow those after it", async () => {
+  const lines = (second, last) => `[\n{"id":1},\n${second},\n{"id":3},\n${last}\n]`;
+  expect(summary(await read(lines('{"id":2', '{"id":4}')))).toEqual([1, "line 3", 3, 4]);
+  expect(summary(await read(lines('{"id":2,"a":[1}', '{"id":4')))).toEqual([1, "line 3", 3, "line 5"]);
+  expect(summary(await read(pretty(EVENTS).replace("{}\n  },", "{},")))).toEqual([
+    "café 😀",
+    "line 13",
+    "上",
+  ]);
+  expect((await read('[{"id":1,{"id":2}]'))[0].problem).toContain("the rest of this line is skipped");
+});
+
+test("gzip files may be joined or padded, but nothing after the padding is dropped unsaid", async () => {
+  const [archive, padding] = [gzipSync('{"id":1}\n'), Buffer.alloc(50)];
+  for (const chunkBytes of [1, 40, 65_536]) {
+    expect(summary(await read(Buffer.concat([archive, archive, padding]), chunkBytes))).toEqual([1, 1]);
+    await expect(read(Buffer.concat([archive, padding, archive]), chunkBytes)).rejects.toThrow("gzip data");
+  }
+});
+
 test("an event over the size limit is skipped without being held", async () => {
   const entries = await read(`[{"id":1},{"id":"${"x".repeat(3_000_000)}"},{"id":3}]`);
   expect(summary(entries)).toEqual([1, "line 1", 3]);

@@ -17,10 +17,11 @@ export class InputError extends Error {
 /** Never occurs in UTF-8. */
 const INVALID_BYTE = Buffer.of(0xff);
 const HEAD_BYTES = 4;
+const GZIP_HEAD = "1f8b";
 
 export async function* toUtf8(source: Chunks, maxBytes: number): AsyncGenerator<Buffer> {
   let [head, chunks] = await peek(source);
-  if (head.startsWith("1f8b")) [head, chunks] = await peek(gunzip(chunks));
+  if (head.startsWith(GZIP_HEAD)) [head, chunks] = await peek(gunzip(chunks));
   chunks = limited(chunks, maxBytes);
   if (/^(fffe0000|0000feff|..000000|000000..)/.test(head))
     throw new InputError("it is UTF-32; save it as UTF-8");
@@ -29,6 +30,16 @@ export async function* toUtf8(source: Chunks, maxBytes: number): AsyncGenerator<
   if (/^(fffe|..00)/.test(head)) yield* fromUtf16(chunks, false);
   else if (/^(feff|00)/.test(head)) yield* fromUtf16(chunks, true);
   else yield* chunks;
+}
+
+/** Gzip's checksum comes last, so events that are sent as they are unpacked may turn out to have been altered. */
+export async function checkGzip(source: Chunks): Promise<void> {
+  const [head, chunks] = await peek(source);
+  if (head.startsWith(GZIP_HEAD)) await drain(gunzip(chunks));
+}
+
+async function drain(chunks: Chunks): Promise<void> {
+  for await (const _chunk of chunks);
 }
 
 /** The first bytes in hex, and the whole input. */
@@ -50,13 +61,29 @@ async function peek(source: Chunks): Promise<[string, Chunks]> {
 }
 
 async function* gunzip(chunks: Chunks): AsyncGenerator<Buffer> {
+  let readBytes = 0;
+  let dataBytes = 0;
+  const source = (async function* () {
+    for await (const chunk of chunks) {
+      const last = chunk.findLastIndex((byte) => byte !== 0);
+      if (last >= 0) dataBytes = readBytes + last + 1;
+      readBytes += chunk.length;
+      yield chunk;
+    }
+  })();
+  const unpacker = createGunzip();
   try {
-    // A failure of either stream surfaces in the loop over the last.
-    yield* pipeline(Readable.from(chunks), createGunzip(), () => {});
+    // With no `return`, so that the source stays open. A failure of either stream surfaces in this loop.
+    const lent = { [Symbol.asyncIterator]: () => ({ next: () => source.next() }) };
+    yield* pipeline(Readable.from(lent), unpacker, () => {});
   } catch (error) {
     if (!String(Object(error).code).startsWith("Z_")) throw error;
     throw new InputError(`its gzip data is damaged or cut short (${(error as Error).message})`);
   }
+  // zlib takes a zero after an archive for padding, and ignores whatever follows it.
+  const unpackedBytes = unpacker.bytesWritten;
+  await drain(source);
+  if (dataBytes > unpackedBytes) throw new InputError("more data follows the padding after its gzip data");
 }
 
 async function* limited(chunks: Chunks, maxBytes: number): AsyncGenerator<Buffer> {

@@ -12,7 +12,7 @@ const byteOf = (character: string): number => character.charCodeAt(0);
 const bytesOf = (characters: string): Set<number> => new Set([...characters].map(byteOf));
 const [LF, CR, QUOTE, BACKSLASH, COMMA] = [...'\n\r"\\,'].map(byteOf);
 const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY] = [..."{}[]"].map(byteOf);
-const BEFORE_A_VALUE = bytesOf("[,:");
+const BEFORE_A_VALUE = bytesOf("[:");
 /** A line that starts with one of these belongs to the value above it. */
 const CONTINUATION = bytesOf('}]",');
 /** Byte-order marks turn up between events when files are joined; 0x1E separates JSON text sequences. */
@@ -24,6 +24,8 @@ interface Value {
   indent: number;
   isObject: boolean;
   depth: number;
+  /** The opening byte of each level, up to MAX_DEPTH. */
+  openers: number[];
   inString: boolean;
   isEscaped: boolean;
   /** The last byte outside strings that was not white space. */
@@ -113,6 +115,7 @@ export class Splitter {
       indent,
       isObject,
       depth,
+      openers: [byte],
       inString: byte === QUOTE,
       isEscaped: false,
       previous: byte,
@@ -134,17 +137,24 @@ export class Splitter {
       if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) return this.finish(value);
       return isSpace || FILLER.has(byte) || this.abandon(value, "text follows its closing brace");
     }
-    if (isSpace) return true;
+    return isSpace || this.inBrackets(value, byte);
+  }
+
+  /** Checks just enough to notice a missing bracket, which would make one event swallow those after it. */
+  private inBrackets(value: Value, byte: number): boolean {
+    const { previous = 0, openers } = value;
+    const opener = openers[value.depth - 1];
     if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
-      if (!BEFORE_A_VALUE.has(value.previous ?? 0))
-        return this.abandon(value, "a brace or a comma is missing");
-      if (++value.depth > MAX_DEPTH) {
-        // Lines that are each cut short nest ever deeper. Reading on to the end for each would take for ever.
-        if (this.line > value.line)
-          return this.abandon(value, `it is cut short, or nested more than ${MAX_DEPTH} levels deep`);
-        value.overLimit ??= `the event is nested more than ${MAX_DEPTH} levels deep`;
-      }
+      const isInPlace = previous === COMMA ? opener !== OPEN_OBJECT : BEFORE_A_VALUE.has(previous);
+      if (!isInPlace) return this.abandon(value, "a brace or a comma is missing");
+      if (++value.depth <= MAX_DEPTH) openers[value.depth - 1] = byte;
+      // Lines that are each cut short nest ever deeper. Reading on to the end for each would take for ever.
+      else if (this.line > value.line)
+        return this.abandon(value, `it is cut short, or nested more than ${MAX_DEPTH} levels deep`);
+      else value.overLimit ??= `the event is nested more than ${MAX_DEPTH} levels deep`;
     } else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
+      if (opener === (byte === CLOSE_OBJECT ? OPEN_ARRAY : OPEN_OBJECT))
+        return this.abandon(value, "a closing brace or bracket is missing");
       if (--value.depth === 0) value.end = this.position + 1;
     }
     value.inString = byte === QUOTE;
