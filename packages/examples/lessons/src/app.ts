@@ -23,8 +23,11 @@ const lessonPath = z.object({
 /** A POST's JSON or form, or the query when there is no body. */
 function fieldsOf(event: HttpEvent): unknown {
   if (!event.body) return event.queryStringParameters ?? {};
-  if (event.headers["content-type"]?.toLowerCase().includes("json")) return parseJson(bodyOf(event));
-  return Object.fromEntries(new URLSearchParams(bodyOf(event).toString()));
+  const body = bodyOf(event);
+  // `curl -d` calls JSON a form.
+  const isJson =
+    event.headers["content-type"]?.toLowerCase().includes("json") || /^\s*\{/.test(body.toString());
+  return isJson ? parseJson(body) : Object.fromEntries(new URLSearchParams(body.toString()));
 }
 
 /** No cache may keep a reply, since each belongs to one user. */

@@ -57,6 +57,7 @@ test("POST /login takes userId from a form, JSON or the query", async () => {
   for (const [path, body, type] of [
     ["/login", new URLSearchParams({ userId })],
     ["/login", { userId }, { "Content-Type": "application/json" }],
+    ["/login", { userId }, { "Content-Type": "application/x-www-form-urlencoded" }],
     [`/login?userId=${userId}`],
   ]) {
     const { headers } = await call("POST", path, { body, headers: { ...bearer, ...type } });
