@@ -46,7 +46,9 @@ const USES_TYPES = `
       store: redisStore({ client: { eval() {} } }),
       // @ts-expect-error: Redis has no transactions
       handle: (_event, ctx) => ctx.transact({ Delete: { TableName: "t", Key: {} } }),
-    });`;
+    });
+    // @ts-expect-error: nor does naming a type of write give it any
+    const withWrites: import("onceward").Store<object> = redisStore({ client: { eval() {} } });`;
 
 // What npm sets for this script would point the inner npm at this project.
 const env = Object.fromEntries(

@@ -16,7 +16,7 @@ export function scratchFolder(files = {}) {
   return { path, write, remove: () => rmSync(path, { recursive: true, force: true }) };
 }
 
-/** Starts a process, and keeps what it prints. */
+/** Starts a process, and keeps what it prints. With `input: null`, its standard input stays open. */
 export function start(command, args, { cwd = tmpdir(), env = {}, input = undefined, detached = false } = {}) {
   const child = spawn(command, args, { cwd, env: { ...process.env, ...env }, detached });
   const output = { stdout: "", stderr: "" };
@@ -26,7 +26,8 @@ export function start(command, args, { cwd = tmpdir(), env = {}, input = undefin
       child.emit("output");
     });
   }
-  child.stdin.on("error", () => {}).end(input);
+  child.stdin.on("error", () => {});
+  if (input !== null) child.stdin.end(input);
   const ended = once(child, "close").then(([code]) => ({ code, ...output }));
   return {
     child,

@@ -34,14 +34,30 @@ function withTarget(target: Command): Command {
     .option("--region <region>", "the AWS region");
 }
 
+const DEAD_LETTER_REASONS = [
+  "invalid-json",
+  "invalid-event",
+  "missing-key",
+  "fingerprint-mismatch",
+  "permanent-error",
+  "attempts-spent",
+  "unknown",
+];
+
 function withFilter(target: Command, defaultLimit?: number): Command {
   return withTarget(
     target
       .option("--id <id>", "only those with this key or message id")
-      .option("--reason <reason>", "only those with this reason")
+      .addOption(new Option("--reason <reason>", "only those with this reason").choices(DEAD_LETTER_REASONS))
       .option("--match <text>", "only those with this text in their key, detail or body")
       .option("--limit <count>", "at most this many", positive, defaultLimit),
   );
+}
+
+/** An unset shell variable must not turn a command on another target, or switch its filter off. */
+function refuseEmptyFlags(action: Command): void {
+  const empty = action.options.find((option) => action.getOptionValue(option.attributeName()) === "");
+  if (empty) throw new Error(`${empty.long} is empty`);
 }
 
 /** `report` is told whether the command succeeded. */
@@ -51,6 +67,7 @@ export function createProgram(report: (isOk: boolean) => void): Command {
     .description("Run and operate Onceward's queue, worker and records.")
     .version(version)
     .exitOverride()
+    .hook("preAction", (_program, action) => refuseEmptyFlags(action))
     .addHelpText("after", "\nExample:\n  onceward dev --send events.ndjson --exit");
   const run = (result: Promise<boolean>): Promise<void> => result.then(report);
 

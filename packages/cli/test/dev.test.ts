@@ -148,3 +148,16 @@ test("a second instance takes over the queue while the first is slow", async () 
   }
   expect(stack.process.output.stderr).not.toContain("timed out");
 });
+
+test("it warns of a wrapped handler and of a second stack, which stops though its input is open", async () => {
+  const files = { "worker.mjs": "export const handler = async () => {};" };
+  const stack = await startDev({ files, args: ["--worker", "worker.mjs"] });
+  onTestFinished(stack.stop);
+  await stack.process.waitFor(/not the one that createWorker returned/);
+  const second = startCli(["dev", "--port", "0", "--send", "-", "--exit"], {
+    cwd: stack.folder.path,
+    input: null,
+  });
+  await second.waitFor(/another stack is running in this folder/);
+  expect(await second.stop()).toMatchObject({ code: 1, stderr: expect.stringContaining("interrupted") });
+});

@@ -1,3 +1,4 @@
+import { isFifo } from "#operator";
 import {
   type DeadLetter,
   type Filter,
@@ -20,6 +21,13 @@ function warnOfRest({ unmatched, unseen }: Omit<ScanResult, "matched">): void {
   warn(
     `about ${unseen} more not looked at: past the limit, just arrived, held by another reader, or behind their FIFO group`,
   );
+}
+
+/** An id names something that should be there. Any other filter may well match nothing. */
+function isFound({ id }: Filter, matched: number): boolean {
+  if (id === undefined || matched > 0) return true;
+  warn(`no dead letter has the key or message id ${id}`);
+  return false;
 }
 
 function printByReason(letters: DeadLetter[]): void {
@@ -49,10 +57,11 @@ export async function list(flags: Flags): Promise<boolean> {
     printJson({ total: letters.length, reasons, letters, unmatched, unseen, dryRun: flags.dryRun });
   } else {
     printByReason(letters);
-    print(`${count(letters.length, "dead letter")}${flags.dryRun ? " would be redriven" : ""}`);
+    const atLeast = unseen > 0 && letters.length !== flags.limit ? "at least " : "";
+    print(`${atLeast}${count(letters.length, "dead letter")}${flags.dryRun ? " would be redriven" : ""}`);
     warnOfRest({ unmatched, unseen });
   }
-  return !signal.aborted;
+  return !signal.aborted && isFound(flags, letters.length);
 }
 
 export async function show(id: string, flags: Flags): Promise<boolean> {
@@ -90,26 +99,29 @@ export async function redrive(flags: Flags): Promise<boolean> {
     print(`${count(result.redriven, "dead letter")} redriven`);
     warnOfRest(result);
   }
-  return result.failed.length === 0 && !signal.aborted;
+  return result.failed.length === 0 && !signal.aborted && isFound(flags, result.redriven);
+}
+
+const STRING_OR_LAYOUT = /"[^"\\]*(?:\\.[^"\\]*)*"|[\r\n\t]+/g;
+
+/** A line break or a tab inside a string is data, and is left to be escaped. */
+function onOneLine(body: string): string {
+  return body.replace(STRING_OR_LAYOUT, (token) => (token.startsWith('"') ? token : " "));
 }
 
 export async function exportLetters(flags: Flags): Promise<boolean> {
   const signal = interruption();
   const writeOut: Visit = async (letters) => {
-    for (const letter of letters) {
-      // In JSON a raw line break or tab can only be layout.
-      await write(`${flags.bodies ? letter.body.replace(/[\r\n\t]+/g, " ") : JSON.stringify(letter)}\n`);
-    }
+    for (const letter of letters)
+      await write(`${flags.bodies ? onOneLine(letter.body) : JSON.stringify(letter)}\n`);
     return undefined;
   };
-  const { matched, unmatched, unseen } = await scanDeadLetters(
-    await resolveTarget(flags),
-    flags,
-    writeOut,
-    signal,
-  );
+  const target = await resolveTarget(flags);
+  const { matched, unmatched, unseen } = await scanDeadLetters(target, flags, writeOut, signal);
   if (signal.aborted) return false;
   warn(`${count(matched, "dead letter")} exported, and left in the queue`);
   warnOfRest({ unmatched, unseen });
-  return true;
+  // Somebody who took this for a whole copy might purge the rest.
+  const isCutShort = isFifo(target.deadLetterQueueUrl) && unseen > 0 && matched !== flags.limit && !flags.id;
+  return isFound(flags, matched) && !isCutShort;
 }

@@ -48,8 +48,8 @@ export async function send(
     };
     if (json) await write('{"keys":[');
   }
-  // With nothing to tidy up, or while waiting on standard input, Ctrl-C should simply end the command.
-  const signal = dryRun || file === "-" ? undefined : interruption();
+  // With nothing sent, there are no totals worth waiting for on Ctrl-C.
+  const signal = dryRun ? undefined : interruption();
   const totals = await sendInput(target, input.chunks, reporter, { dryRun, signal });
   clearProgress();
   if (totals.stopped) warn(totals.stopped);

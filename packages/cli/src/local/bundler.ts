@@ -1,29 +1,21 @@
 // The process that bundles the functions, and again on each change. Its arguments are a folder and a user's worker.
 // It is apart because a watching esbuild can outlive a parent that is killed, and this one is left to stop it.
-import { existsSync, renameSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { renameSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import type { BuildOptions, BuildResult, Plugin } from "esbuild";
 import { describeError } from "#operator";
 import { optional } from "../optional.js";
 import { type Built, NODE_BUNDLE } from "./bundle.js";
-
-const packageRoot = dirname(createRequire(import.meta.url).resolve("onceward/package.json"));
-
-/** A file of the service: its source in a clone, so that edits reload, and its compiled form once installed. */
-function serviceFile(name: string): string {
-  const source = join(packageRoot, "packages/service/src", `${name}.ts`);
-  return existsSync(source) ? source : join(packageRoot, "dist/service/src", `${name}.js`);
-}
+import { packageRoot, serviceFile } from "./service-files.js";
 
 /** The API in front of a user's worker checks events with that worker's key and schema. */
 function apiSourceFor(workerFile: string): string {
   const path = (file: string): string => JSON.stringify(file);
   return `
     import * as worker from ${path(workerFile)};
-    import { apiFactsOf } from ${path(fileURLToPath(new URL("worker-facts.js", import.meta.url)))};
+    import { apiFactsOf, warnIfOpaque } from ${path(fileURLToPath(new URL("worker-facts.js", import.meta.url)))};
     import { createApiHandler } from ${path(serviceFile("api/lambda"))};
+    warnIfOpaque(worker);
     export const handler = createApiHandler(apiFactsOf(worker));`;
 }
 

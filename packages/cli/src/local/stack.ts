@@ -153,7 +153,7 @@ async function start(options: StackOptions, defer: Defer): Promise<LocalState> {
     workerTimeoutSeconds: plan.workerTimeoutSeconds,
     batchWindowSeconds: plan.batchWindowSeconds,
   };
-  defer(publishState(".", state));
+  defer(publishState(".", state, options.onProblem));
   return state;
 }
 

@@ -26,9 +26,17 @@ export function createWorkFolder(directory: string): string {
 }
 
 /** Leaves the file alone while an earlier stack is running, so that commands keep reaching that one. */
-export function publishState(directory: string, state: LocalState): () => void {
+export function publishState(
+  directory: string,
+  state: LocalState,
+  onProblem: (message: string) => void,
+): () => void {
   const file = resolve(directory, FOLDER, FILE);
-  if (readLive(file)) return () => {};
+  const earlier = readLive(file);
+  if (earlier) {
+    onProblem(`another stack is running in this folder, at ${earlier.url}; commands act on that one`);
+    return () => {};
+  }
   writeFileSync(file, JSON.stringify(state), { mode: 0o600 });
   return () => rmSync(file, { force: true });
 }

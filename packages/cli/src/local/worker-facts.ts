@@ -17,3 +17,10 @@ export function apiFactsOf(module: object): WorkerFacts {
   // Nothing says how a user's events are grouped, so on a FIFO queue they all keep their order.
   return { name, store, events: { key, schema, unwrap, group: () => "all" } };
 }
+
+export function warnIfOpaque(module: object): void {
+  if (typeof handlerOf(module) !== "function" || descriptionOf(module).name) return;
+  console.warn(
+    "The handler is not the one that createWorker returned, so the API and the commands do not know its name, key or schema.",
+  );
+}

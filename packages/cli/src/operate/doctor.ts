@@ -39,16 +39,20 @@ async function attempt(check: string, run: () => Promise<Finding[]>): Promise<Fi
   }
 }
 
-export async function examine(
-  target: Target,
-  ttlSeconds = target.ttlSeconds ?? DEFAULT_TTL_SECONDS,
-): Promise<Finding[]> {
+function skipped(check: string, flag: string): Finding {
+  return { check, status: "skipped", detail: `give ${flag} to check it` };
+}
+
+export async function examine(target: Target, ttlSeconds = target.ttlSeconds): Promise<Finding[]> {
   const { tableName, queueUrl, redisUrl } = target;
   if (!tableName && !queueUrl && !redisUrl)
     throw missing(target, "target", "--queue-url, --table or --redis-url");
   const groups = await Promise.all([
     tableName ? attempt("table", () => examineTable(target, tableName)) : [],
-    queueUrl ? attempt("queue", () => examineQueue(target, queueUrl, ttlSeconds)) : [],
+    tableName || redisUrl ? [] : skipped("store", "--table or --redis-url"),
+    queueUrl
+      ? attempt("queue", () => examineQueue(target, queueUrl, ttlSeconds))
+      : skipped("queue", "--queue-url"),
     redisUrl ? attempt("redis-eviction", () => examineRedis(redisUrl)) : [],
   ]);
   return groups.flat();
@@ -88,7 +92,9 @@ async function examineTable({ dynamoDb }: Target, TableName: string): Promise<Fi
   ];
 }
 
-async function examineQueue(target: Target, queueUrl: string, ttlSeconds: number): Promise<Finding[]> {
+async function examineQueue(target: Target, queueUrl: string, knownTtlSeconds?: number): Promise<Finding[]> {
+  const ttlSeconds = knownTtlSeconds ?? DEFAULT_TTL_SECONDS;
+  const assumed = knownTtlSeconds ? "" : " (assumed: see --ttl-seconds)";
   const queue = await attributesOf(target, queueUrl);
   const policy = redrivePolicyOf(queue);
   const retention = Number(queue.MessageRetentionPeriod);
@@ -134,7 +140,7 @@ async function examineQueue(target: Target, queueUrl: string, ttlSeconds: number
     finding(
       "record-lifetime",
       ttlSeconds >= longest,
-      `a record lasts ${duration(ttlSeconds)}, and a message up to ${duration(longest)}`,
+      `a record lasts ${duration(ttlSeconds)}${assumed}, and a message up to ${duration(longest)}`,
       `set the worker's ttlSeconds to ${longest} or more, or a late copy runs again`,
     ),
   );

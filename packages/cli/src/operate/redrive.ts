@@ -19,6 +19,8 @@ const SEND_MS = 20_000;
 /** Sends before it deletes. Stopped between the two, it leaves a copy, which the worker sees as a duplicate. */
 export async function redrive(target: Target, filter: Filter, signal?: AbortSignal): Promise<RedriveResult> {
   const queueUrl = queueUrlOf(target);
+  if (queueUrl === target.deadLetterQueueUrl)
+    throw new Error("--queue-url and --dlq-url name the same queue");
   const sender = new Sender(new LazySqs(target.sqs), queueUrl);
   const fifo = isFifo(queueUrl);
   const startedAtMs = Date.now();

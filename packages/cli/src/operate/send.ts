@@ -1,9 +1,10 @@
-import { createReadStream, statSync } from "node:fs";
+import { createReadStream, openSync, statSync } from "node:fs";
 import { createProducer, type Producer } from "onceward";
 import { describeError, isFifo } from "#operator";
-import { InputError } from "../../../service/src/input/decode.js";
+import { checkGzip, InputError } from "../../../service/src/input/decode.js";
 import { type Entry, readEvents } from "../../../service/src/input/read-events.js";
 import { sendEntries } from "../../../service/src/input/send-entries.js";
+import { batches } from "./batches.js";
 import { queueUrlOf, type Target } from "./target.js";
 
 export interface Input {
@@ -18,8 +19,14 @@ export function openInput(file: string): Input {
   const stats = statSync(file, { throwIfNoEntry: false });
   if (!stats) throw new Error(`there is no file ${file}`);
   if (stats.isDirectory()) throw new Error(`${file} is a folder, not a file`);
-  const chunks = createReadStream(file);
-  return { chunks, fraction: () => (stats.size > 0 ? chunks.bytesRead / stats.size : undefined) };
+  const { size } = stats;
+  const canReadTwice = stats.isFile();
+  const stream = createReadStream(file, { fd: openSync(file, "r") });
+  async function* chunks(): AsyncGenerator<Buffer> {
+    if (canReadTwice) await checkGzip(createReadStream(file));
+    yield* stream;
+  }
+  return { chunks: chunks(), fraction: () => (size > 0 ? stream.bytesRead / size : undefined) };
 }
 
 export interface Totals {
@@ -38,11 +45,21 @@ export interface SendListener {
   onProgress?(totals: Totals): void;
 }
 
-const BATCH_EVENTS = 200;
-const BATCH_CHARS = 4_000_000;
-
 function producerOf(target: Target, queueUrl = queueUrlOf(target)): Producer {
+  // By default each key is a group of its own, which would let a refund overtake its payment.
+  if (isFifo(queueUrl) && !target.events.group)
+    throw new Error("a FIFO queue needs --group: the paths of the field whose events must keep their order");
   return createProducer({ ...target.events, queueUrl, sqs: target.sqs });
+}
+
+const LETTER_FIELDS = ["id", "messageId", "reason", "sentAt", "attributes", "body"];
+
+/** It has an `id` and a `messageId`, so it could pass for a new event. */
+function refuseExportedLetter(entry: Entry): Entry {
+  if (!("json" in entry) || !entry.json.includes('"sentAt"')) return entry;
+  const value: object = JSON.parse(entry.json);
+  if (!LETTER_FIELDS.every((name) => name in value)) return entry;
+  return { line: entry.line, problem: "it is an exported dead letter, not an event: export with --bodies" };
 }
 
 /** Holds one batch at a time, however long the input is. */
@@ -73,6 +90,10 @@ export async function sendInput(
     );
   }
 
+  let lastLine = 0;
+  // An array can hold all of its events on one line, so the count is given too.
+  const place = (): string => `event ${totals.read}, on line ${lastLine},`;
+
   async function send(batch: Entry[]): Promise<void> {
     const { accepted, rejected } = await sendEntries(producer, batch);
     const lineOf = (index: number): number => batch[index]?.line ?? 0;
@@ -80,61 +101,27 @@ export async function sendInput(
     for (const { index, reason } of rejected) reject(lineOf(index), reason);
     // Going on would fail line after line, or on a FIFO queue put later events ahead of these.
     if (rejected.some((entry) => entry.retryable) && (accepted.length === 0 || isFifo(target.queueUrl))) {
-      totals.stopped = `the queue is not taking events; nothing after line ${batch.at(-1)?.line} was read`;
+      totals.stopped = `the queue is not taking events; nothing after ${place()} was read`;
     }
   }
 
   try {
-    for await (const batch of batches(readEvents(chunks))) {
+    for await (const entries of batches(readEvents(chunks), signal)) {
+      const batch = entries.map(refuseExportedLetter);
       totals.read += batch.length;
+      lastLine = batch.at(-1)?.line ?? lastLine;
       if (dryRun) for (const entry of batch) await check(entry);
       else await send(batch);
       listener.onProgress?.(totals);
-      if (signal?.aborted)
-        totals.stopped ??= `interrupted; nothing after line ${batch.at(-1)?.line} was sent`;
       if (totals.stopped) break;
     }
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
-    totals.stopped = `the input cannot be read: ${error.message}`;
+    const doubt = totals.accepted > 0 && !dryRun ? "; check the events that were already sent" : "";
+    totals.stopped = `the input cannot be read: ${error.message}${doubt}`;
   }
+  if (signal?.aborted)
+    totals.stopped ??= `interrupted; nothing${totals.read > 0 ? ` after ${place()}` : ""} was sent`;
   if (totals.read === 0) totals.stopped ??= "the input holds no events";
   return totals;
-}
-
-const IDLE_MS = 100;
-
-/** A batch also goes out when the input pauses, so that events from a slow pipe are not held back. */
-async function* batches(entries: AsyncIterator<Entry>): AsyncGenerator<Entry[]> {
-  let next = entries.next();
-  for (let isOver = false; !isOver; ) {
-    const first = await next;
-    if (first.done) return;
-    const batch = [first.value];
-    let chars = 0;
-    let wake = (): void => {};
-    let isIdle = false;
-    const timer = setTimeout(() => {
-      isIdle = true;
-      wake();
-    }, IDLE_MS);
-    for (
-      next = entries.next();
-      !isIdle && batch.length < BATCH_EVENTS && chars < BATCH_CHARS;
-      next = entries.next()
-    ) {
-      // A failure is left in `next`, to be thrown once this batch has been dealt with.
-      const result = await new Promise<IteratorResult<Entry> | undefined>((resolve) => {
-        wake = () => resolve(undefined);
-        next.then(resolve, wake);
-      });
-      isOver = result?.done === true;
-      if (!result || result.done) break;
-      batch.push(result.value);
-      chars += "json" in result.value ? result.value.json.length : 0;
-    }
-    clearTimeout(timer);
-    next.catch(() => {});
-    yield batch;
-  }
 }

@@ -6,11 +6,12 @@ import { SQSClient } from "@aws-sdk/client-sqs";
 import type { ProducerOptions, Store } from "onceward";
 import { dynamoStore } from "onceward/dynamodb";
 import { redisStore } from "onceward/redis";
-import { regionOf } from "#operator";
+import { isPaths, regionOf } from "#operator";
 import { RECORD_TTL_SECONDS } from "../../../service/src/queue-plan.js";
 import { streamEventSchema } from "../../../service/src/schema.js";
 import { settings } from "../../../service/src/settings.js";
 import { useLocalVariables } from "../local/aws.js";
+import { warnIfServiceChanged } from "../local/service-files.js";
 import { findState, type LocalState } from "../local/state.js";
 import { apiFactsOf, descriptionOf } from "../local/worker-facts.js";
 import { connectRedis } from "./redis.js";
@@ -60,6 +61,10 @@ export const requestHandler = {
 };
 
 export async function resolveTarget(flags: TargetFlags, state?: LocalState): Promise<Target> {
+  for (const flag of ["key", "group"] as const) {
+    if (flags[flag] && !isPaths(flags[flag]))
+      throw new Error(`--${flag} must be paths such as order.id+type`);
+  }
   const place = state ? await localPlace(state) : await findPlace(flags);
   const region = flags.region ?? regionOf(place.queueUrl ?? place.deadLetterQueueUrl);
   const useQueueUrlAsEndpoint = !process.env.AWS_ENDPOINT_URL_SQS && !process.env.AWS_ENDPOINT_URL;
@@ -82,6 +87,9 @@ async function findPlace(flags: TargetFlags): Promise<Place> {
   // Never mixed with a stack that happens to be running: a local dead letter must not land in a real queue.
   if (label) return { kind: "flags", label, queueUrl, deadLetterQueueUrl, tableName, events: {} };
   const stage = linked("Onceward");
+  const state = stage ? undefined : findState();
+  if (state) return localPlace(state);
+  if (!flags.key) warnIfServiceChanged();
   if (stage) {
     return {
       kind: "stage",
@@ -96,10 +104,7 @@ async function findPlace(flags: TargetFlags): Promise<Place> {
       events: { ...serviceEvents, key: stage.key, group: stage.group },
     };
   }
-  const state = findState();
-  return state
-    ? localPlace(state)
-    : { kind: "none", label: "nothing", name: settings.name, events: serviceEvents };
+  return { kind: "none", label: "nothing", name: settings.name, events: serviceEvents };
 }
 
 function linked(name: string): Record<string, string | undefined> | undefined {
