@@ -6,7 +6,7 @@ import { root, scratchFolder, start } from "../support/cli.js";
 import { ordersWorker } from "../support/orders.js";
 
 const USES_TYPES = `
-  import { createWorker } from "onceward";
+  import { createWorker, type Store } from "onceward";
   import { dynamoStore } from "onceward/dynamodb";
   import { redisStore } from "onceward/redis";
   import { z } from "zod";
@@ -47,8 +47,8 @@ const USES_TYPES = `
       // @ts-expect-error: Redis has no transactions
       handle: (_event, ctx) => ctx.transact({ Delete: { TableName: "t", Key: {} } }),
     });
-    // @ts-expect-error: nor does naming a type of write give it any
-    const withWrites: import("onceward").Store<object> = redisStore({ client: { eval() {} } });`;
+  // @ts-expect-error: nor does naming a type of write give it any
+  export const withWrites = (): Store<object> => redisStore({ client: { eval() {} } });`;
 
 // What npm sets for this script would point the inner npm at this project.
 const env = Object.fromEntries(
