@@ -1,4 +1,5 @@
 import { execFileSync } from "node:child_process";
+import { once } from "node:events";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -102,6 +103,18 @@ test.each([
   await expect
     .poll(() => livingProcesses().filter(([pid]) => children.some(([child]) => child === pid)))
     .toEqual([]);
+});
+
+test("Ctrl-C during start-up is not reported as a fault of a server", async () => {
+  const dynamoDb = createServer();
+  const env = { PORT: "0", AWS_ENDPOINT_URL_DYNAMODB: await listen(dynamoDb, 0) };
+  const stack = startCli(["dev"], { cwd: folderWith().path, env, detached: true });
+  onTestFinished(() => stack.stop());
+  const [socket] = await once(dynamoDb, "connection");
+  process.kill(-stack.child.pid, "SIGINT");
+  dynamoDb.close();
+  socket.destroy();
+  expect(await stack.ended).toMatchObject({ code: 1, stderr: "onceward: interrupted while starting\n" });
 });
 
 test("a fault at start-up gets one line with the fix", async () => {

@@ -42,6 +42,9 @@ export async function dev(flags: DevFlags): Promise<boolean> {
     },
     onProblem: warn,
     onReload: () => (json ? warn : print)("reloaded"),
+  }).catch((error: unknown) => {
+    // Ctrl-C also ends the servers that are starting, and their errors would mislead.
+    throw signal.aborted ? new Error("interrupted while starting") : error;
   });
   try {
     const target = (): Promise<Target> => resolveTarget({}, stack.state);
