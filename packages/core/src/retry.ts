@@ -46,31 +46,44 @@ export function isTransient(error: unknown): boolean {
 /** Rejects on time even if `run` ignores the signal, as the SDK does while it sleeps between retries. */
 function withTimeout<T>(timeoutMs: number, run: (options: RequestOptions) => Promise<T>): Promise<T> {
   if (timeoutMs <= 0) return Promise.reject(new TimeoutError("no time was left for the call"));
+  let controller: AbortController | undefined;
+  const running = run({
+    // The signal is made on first use: not every client takes one, and it costs a lot next to a Redis call.
+    get abortSignal() {
+      controller ??= new AbortController();
+      return controller.signal;
+    },
+  });
+  return within(Date.now() + timeoutMs, running, () => {
+    controller?.abort();
+    return new TimeoutError(`no answer in ${Math.round(timeoutMs)} ms`);
+  });
+}
+
+/**
+ * Settles as `work` does, or else at `untilMs`, with the error that `late` makes. Every write comes through
+ * here, and `Promise.race` or `finally` would make enough promises to show in the benchmark's "DBOS".
+ */
+export function within<T>(untilMs: number, work: Promise<T>, late: () => unknown): Promise<T> {
+  if (!Number.isFinite(untilMs)) return work;
   return new Promise((resolve, reject) => {
-    let controller: AbortController | undefined;
-    const running = run({
-      // The signal is made on first use: not every client takes one, and it costs a lot next to a Redis call.
-      get abortSignal() {
-        controller ??= new AbortController();
-        return controller.signal;
+    const timer = setTimeout(() => reject(late()), Math.max(0, untilMs - Date.now()));
+    work.then(
+      (value) => {
+        clearTimeout(timer);
+        resolve(value);
       },
-    });
-    const timer = setTimeout(() => {
-      reject(new TimeoutError(`no answer in ${Math.round(timeoutMs)} ms`));
-      controller?.abort();
-    }, timeoutMs);
-    running.then(resolve, reject).finally(() => clearTimeout(timer));
+      (error) => {
+        clearTimeout(timer);
+        reject(error);
+      },
+    );
   });
 }
 
 /** Waits for `work`, but not past `untilMs`, and whether it fails or not. */
 export async function waitUntil(untilMs: number, work: Promise<unknown>): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  const timeUp = new Promise((resolve) => {
-    if (Number.isFinite(untilMs)) timer = setTimeout(resolve, Math.max(0, untilMs - Date.now()));
-  });
-  await Promise.race([work.catch(() => {}), timeUp]);
-  clearTimeout(timer);
+  await within(untilMs, work, () => {}).catch(() => {});
 }
 
 /** `onEarlyEnd` is given a function that ends the pause, and returns one that cancels that. */

@@ -3,7 +3,7 @@ import { lambdaContext, memoryStore, sqsEvent, sqsRecord } from "onceward/testin
 import { expect, onTestFinished, test, vi } from "vitest";
 
 /** On a fake clock: when each record is completed, for handlers that take these times. */
-async function completionTimes(durationsMs, { group = undefined, timeoutMs = 30_000, ...options } = {}) {
+async function completionTimes(durationsMs, { group, write, timeoutMs = 30_000, ...options } = {}) {
   vi.useFakeTimers({ now: 0 });
   onTestFinished(() => vi.useRealTimers());
   const inner = memoryStore();
@@ -12,8 +12,12 @@ async function completionTimes(durationsMs, { group = undefined, timeoutMs = 30_
     times[change.to.key] = Date.now();
     return inner.complete(change);
   };
-  const handle = ({ ms }) => new Promise((resolve) => setTimeout(resolve, ms));
-  const worker = createWorker({ name: "n", key: "id", store: { ...inner, complete }, handle, ...options });
+  const handle = ({ ms }, ctx) => {
+    if (write) ctx.transact(write);
+    return new Promise((resolve) => setTimeout(resolve, ms));
+  };
+  const store = { ...inner, complete, stage: (staged) => staged };
+  const worker = createWorker({ name: "n", key: "id", store, handle, ...options });
   const records = durationsMs.map((ms, id) => sqsRecord({ id, ms }, { group: group?.(id) }));
   await Promise.all([worker(sqsEvent(records), lambdaContext({ timeoutMs })), vi.runAllTimersAsync()]);
   return times;
@@ -27,4 +31,10 @@ test("it does not wait when a runner, a FIFO group or the deadline would wait fo
   expect(await completionTimes([20, 100, 1], { concurrency: 2 })).toEqual([20, 100, 31]);
   expect((await completionTimes([20, 100, 1], { group: (id) => `g${id % 2}` }))[0]).toBe(20);
   expect(await completionTimes([750, 755], { timeoutMs: 1000 })).toEqual([750, 755]);
+});
+
+// The wait is also when a `ctx.transact` from a forgotten promise can still stop the commit.
+test("staged writes wait too, functions among them", async () => {
+  for (const write of [{ Put: {} }, () => {}])
+    expect(await completionTimes([20, 25, 50], { write })).toEqual([30, 30, 50]);
 });

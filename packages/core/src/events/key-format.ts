@@ -1,5 +1,5 @@
 // Keys are stored, so everything here is part of the record format.
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 
 /** Keeps a record within one DynamoDB write unit. */
 const MAX_READABLE_BYTES = 512;
@@ -11,8 +11,9 @@ const UNSAFE = /[#~\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]/gu;
 /** Most parts. This test is several times quicker. */
 const PLAIN = /^[\w.:-]*$/;
 
+/** `createHash` makes an object for the collector at every step, which shows in the benchmark's "DBOS". */
 export function sha256(data: string | Uint8Array): string {
-  return createHash("sha256").update(data).digest("hex");
+  return hash("sha256", data);
 }
 
 /** `~` escapes rather than `%`, so that a key means the same however often a URL is decoded. */

@@ -10,7 +10,7 @@ import {
   versioned,
   withSteps,
 } from "../records/transitions.js";
-import { isTransient, pauseBeforeRetry, waitUntil } from "../retry.js";
+import { isTransient, pauseBeforeRetry, within } from "../retry.js";
 import type { Timer } from "./options.js";
 import type { Staged } from "./staging.js";
 import type { TimeLimit } from "./time-limit.js";
@@ -162,18 +162,14 @@ export class Claim<TWrite> {
   }
 
   /** Rejects on time even if the store does not. */
-  private async onTime(
+  private onTime(
     verb: Verb,
     change: Change,
     call: StoreCall,
     writes?: readonly unknown[],
   ): Promise<WriteResult> {
-    let hasAnswered = false;
-    const writing = this.write(verb, change, call, writes).finally(() => {
-      hasAnswered = true;
-    });
-    await waitUntil((writes?.length && call.waitUntilMs) || call.deadlineMs, writing);
-    if (!hasAnswered) throw new Error("the store did not answer in time");
-    return writing;
+    const untilMs = (writes?.length && call.waitUntilMs) || call.deadlineMs;
+    const writing = this.write(verb, change, call, writes);
+    return within(untilMs, writing, () => new Error("the store did not answer in time"));
   }
 }

@@ -1,18 +1,15 @@
 import type { PoolClient, QueryResult, QueryResultRow } from "pg";
 import type { StoreCall } from "../../records/store.js";
-import { pauseBeforeRetry } from "../../retry.js";
+import { pauseBeforeRetry, within } from "../../retry.js";
 import { explain, mayPass, NoAnswer } from "./errors.js";
 import type { Table } from "./table.js";
 
 const FIRST_TIMEOUT_MS = 3000;
 const MIN_TIMEOUT_MS = 100;
 
-export function within<T>(untilMs: number, what: string, work: Promise<T>): Promise<T> {
+export function inTime<T>(untilMs: number, what: string, work: Promise<T>): Promise<T> {
   const timeoutMs = Math.max(0, Math.round(untilMs - Date.now()));
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new NoAnswer(`${what} in ${timeoutMs} ms`)), timeoutMs);
-    work.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
+  return within(Math.round(untilMs), work, () => new NoAnswer(`${what} in ${timeoutMs} ms`));
 }
 
 /** One connection, borrowed from the pool for one try. `pg` has no time limits of its own by default. */
@@ -68,7 +65,7 @@ export class Connection {
     const wasReusable = this.isReusable;
     this.isReusable = false;
     const sent = this.client.query<TRow>(text, values);
-    const result = await within(Date.now() + timeoutMs, "Postgres gave no answer", sent);
+    const result = await inTime(Date.now() + timeoutMs, "Postgres gave no answer", sent);
     this.isReusable = wasReusable;
     return result;
   }

@@ -9,7 +9,7 @@ import {
 import type { Change, StoreCall, WriteResult } from "../../records/store.js";
 import { pauseBeforeRetry } from "../../retry.js";
 import { Blame, type Setback } from "./blame.js";
-import { Connection, within } from "./connection.js";
+import { Connection, inTime } from "./connection.js";
 import {
   ALREADY_FAILED,
   isConflict,
@@ -91,7 +91,7 @@ class Transaction {
       const taken = await (inserted ? this.insert({ to: inserted }) : this.lock());
       if (!taken.written) return await this.end("ROLLBACK").then(() => taken);
       this.phase = "staged";
-      await within(connection.deadlineMs, "the transaction did not end", sql.run(this.staged));
+      await inTime(connection.deadlineMs, "the transaction did not end", sql.run(this.staged));
       if (connection.loss) throw connection.loss;
       // Written last, since a duplicate's claim would wait for an updated row, but not for a locked one.
       // A staged function may have added messages to `change.to`, so an inserted row can be behind too.

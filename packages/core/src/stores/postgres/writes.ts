@@ -12,6 +12,8 @@ const MAX_CHARS = 4_000_000;
 const BAD_VALUE = /^(22|54)/;
 
 type Row = (string | number | null)[];
+/** Where a row has the whole record, which is most of its size. */
+const FIELDS = 5;
 
 /** Each column is text, whatever type parsers the user has given `pg`. */
 export type Reply = { outcome: "written" | "refused"; fields: string | null };
@@ -36,7 +38,8 @@ export function rowOf(table: Table, { from, to }: Change): Row {
  */
 export function writeStatement({ name: table }: Table, rows: Row[]): [text: string, values: unknown[]] {
   const text = `WITH input AS (
-  SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::bigint[], $6::text[], $7::text[], $8::text[])
+  SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::bigint[],
+    string_to_array($6, chr(10)), $7::text[], $8::text[])
     WITH ORDINALITY AS i (name, key, state, owner, expires_at, fields, from_state, from_owner, n)
 ), inserted AS (
   INSERT INTO ${table} (name, key, state, owner, expires_at, fields)
@@ -52,7 +55,9 @@ export function writeStatement({ name: table }: Table, rows: Row[]): [text: stri
 SELECT CASE WHEN w.key IS NULL THEN 'refused' ELSE 'written' END AS outcome,
   (SELECT r.fields FROM ${table} r WHERE w.key IS NULL AND r.name = i.name AND r.key = i.key) AS fields
 FROM input i LEFT JOIN (TABLE inserted UNION ALL TABLE updated) w USING (name, key) ORDER BY i.n`;
-  return [text, (rows[0] ?? []).map((_value, column) => rows.map((row) => row[column]))];
+  const columns = (rows[0] ?? []).map((_value, column) => rows.map((row) => row[column]));
+  // JSON has no line breaks. Escaping its quotes for an array would show in the benchmark's "DBOS".
+  return [text, columns.map((values, column) => (column === FIELDS ? values.join("\n") : values))];
 }
 
 /** For a row that is locked already. `writeStatement` is slow to plan, which shows in the benchmark's "DBOS". */
@@ -89,7 +94,12 @@ export function recordWriter(table: Table): (change: Change, deadlineMs: number)
 
   return async (change, deadlineMs) => {
     const row = rowOf(table, change);
-    const job = { row, deadlineMs, locks: [storedId(change.to)], bytes: row.join("").length };
+    const job = {
+      row,
+      deadlineMs,
+      locks: [storedId(change.to)],
+      bytes: String(row[FIELDS]).length + change.to.key.length,
+    };
     for (let tries = 1; ; tries++) {
       const reply = await batcher.add(job);
       if (!("outcome" in reply)) throw reply;
